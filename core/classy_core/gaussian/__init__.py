@@ -1,0 +1,1 @@
+"""Normal mixtures: the type, its fast kernels, moments and distances."""

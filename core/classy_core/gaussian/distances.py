@@ -1,0 +1,47 @@
+"""Pairwise separability of a mixture's components, each as a (k, k) table."""
+
+import numpy as np
+
+from classy_core.arrays import Floats
+from classy_core.gaussian.mixture import Mixture
+
+
+def mahalanobis_squared(mixture: Mixture) -> Floats:
+    """[i, j]: from mean j to mean i, under covariance i."""
+    means, covariances = _standardised(mixture)
+    offsets = means[:, None] - means
+    return np.maximum(np.einsum("ija,ija->ij", offsets @ np.linalg.inv(covariances), offsets), 0)
+
+
+def kullback_leibler(mixture: Mixture) -> Floats:
+    """[i, j]: KL(i || j)."""
+    means, covariances = _standardised(mixture)
+    log_volumes = np.linalg.slogdet(covariances)[1]
+    traces = np.einsum("jab,iba->ij", np.linalg.inv(covariances), covariances)
+    total = traces + mahalanobis_squared(mixture).T - means.shape[1] + log_volumes - log_volumes[:, None]
+    return np.maximum(total / 2, 0)
+
+
+def divergence(mixture: Mixture) -> Floats:
+    one_way = kullback_leibler(mixture)
+    return one_way + one_way.T
+
+
+def bhattacharyya(mixture: Mixture) -> Floats:
+    means, covariances = _standardised(mixture)
+    average = (covariances[:, None] + covariances) / 2
+    offsets = means[:, None] - means
+    separation = np.einsum("ija,ija->ij", offsets, np.linalg.solve(average, offsets[..., None])[..., 0])
+    log_volumes = np.linalg.slogdet(covariances)[1]
+    shape = np.linalg.slogdet(average)[1] - (log_volumes[:, None] + log_volumes) / 2
+    return np.maximum(separation / 8 + shape / 2, 0)
+
+
+def jeffries_matusita(mixture: Mixture) -> Floats:
+    """On the scale from 0 (identical) to 2 (fully separable)."""
+    return 2 * (1 - np.exp(-bhattacharyya(mixture)))
+
+
+def _standardised(mixture: Mixture) -> tuple[Floats, Floats]:
+    scale = np.sqrt(np.einsum("kii->i", mixture.covariances))
+    return mixture.means / scale, mixture.covariances / np.outer(scale, scale)

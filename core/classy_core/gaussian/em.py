@@ -1,0 +1,95 @@
+"""One iteration of expectation and maximisation over any number of pixels."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from classy_core.arrays import Floats
+from classy_core.gaussian.mixture import Mixture
+from classy_core.gaussian.quadratic import normalise, term_count, unpack_sums
+from classy_core.parallel import map_in_threads
+
+# Fixed, so that sums are added in the same order on any number of threads.
+_CHUNK = 125_000
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """Membership-weighted sums about each component's mean. Those of one mixture add up."""
+
+    counts: Floats
+    """(k,)"""
+    offsets: Floats
+    """(k, d)"""
+    scatters: Floats
+    """(k, d, d)"""
+    log_likelihood: float
+
+    def __add__(self, other: "Statistics") -> "Statistics":
+        return Statistics(
+            self.counts + other.counts,
+            self.offsets + other.offsets,
+            self.scatters + other.scatters,
+            self.log_likelihood + other.log_likelihood,
+        )
+
+
+def total(parts: Iterable[Statistics]) -> Statistics:
+    return reduce(Statistics.__add__, parts)
+
+
+def expect(mixture: Mixture, pixels: Floats) -> Statistics:
+    """The E step on (n, d) finite pixels, n >= 1."""
+    chunks = [pixels[start : start + _CHUNK] for start in range(0, len(pixels), _CHUNK)]
+    mixture.kernel  # noqa: B018  (prepared once, before the threads share it)
+    return total(map_in_threads(lambda chunk: _expect_chunk(mixture, chunk), chunks))
+
+
+def maximise(mixture: Mixture, statistics: Statistics, floor: Floats) -> Mixture:
+    """The M step, with (d,) `floor` added to each diagonal. A starved component keeps its shape."""
+    d = mixture.means.shape[1]
+    fed = statistics.counts > d + 1
+    counts = np.where(fed, statistics.counts, 1)
+    shifts = np.where(fed[:, None], statistics.offsets / counts[:, None], 0)
+    covariances = statistics.scatters / counts[:, None, None] - shifts[:, :, None] * shifts[:, None, :]
+    covariances = (covariances + covariances.transpose(0, 2, 1)) / 2 + np.diag(floor)
+    scale = np.sqrt(np.einsum("kii->ki", mixture.covariances))
+    fed &= np.linalg.eigvalsh(covariances / (scale[:, :, None] * scale[:, None, :]))[:, 0] > 1e-12
+    weights = np.maximum(statistics.counts, 1e-9)
+    return Mixture(
+        weights / weights.sum(),
+        mixture.means + shifts,
+        np.where(fed[:, None, None], covariances, mixture.covariances),
+    )
+
+
+def _expect_chunk(mixture: Mixture, pixels: Floats) -> Statistics:
+    kernel = mixture.kernel
+    dtype = kernel.term_type(exact=False)
+    if dtype is None:
+        return _expect_plainly(mixture, pixels)
+    k, d = mixture.means.shape
+    sums, log_likelihood = np.zeros((k, term_count(d))), 0.0
+    for _, terms, memberships in kernel.expanded_blocks(pixels, dtype):
+        log_likelihood += float(normalise(memberships).sum(dtype=np.float64))
+        sums += memberships @ terms.T
+    counts, first, second = unpack_sums(sums, d)
+    means = (mixture.means - kernel.centre) @ kernel.whiten.T
+    offsets = first - counts[:, None] * means
+    scatters = second - first[:, :, None] * means[:, None, :] - means[:, :, None] * offsets[:, None, :]
+    colour = kernel.colour
+    return Statistics(counts, offsets @ colour.T, colour @ scatters @ colour.T, log_likelihood)
+
+
+def _expect_plainly(mixture: Mixture, pixels: Floats) -> Statistics:
+    parts = []
+    for rows, memberships in mixture.kernel.log_density_blocks(pixels, exact=True):
+        log_likelihood = float(normalise(memberships).sum())
+        offsets, scatters = np.empty_like(mixture.means), np.empty_like(mixture.covariances)
+        for i, (weights, mean) in enumerate(zip(memberships, mixture.means, strict=True)):
+            centred = pixels[rows] - mean
+            offsets[i], scatters[i] = weights @ centred, (centred.T * weights) @ centred
+        parts.append(Statistics(memberships.sum(axis=1), offsets, scatters, log_likelihood))
+    return total(parts)

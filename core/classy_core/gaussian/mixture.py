@@ -1,0 +1,63 @@
+"""A mixture of normal distributions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.gaussian.kernels import Kernel
+from classy_core.gaussian.quadratic import best_rows, normalise
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Pixels are (n, d) and finite, of any float type and memory order; work goes by small blocks."""
+
+    weights: Floats
+    """(k,)"""
+    means: Floats
+    """(k, d)"""
+    covariances: Floats
+    """(k, d, d), positive definite."""
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return Kernel(self.weights, self.means, self.covariances)
+
+    def log_densities(self, pixels: Floats) -> Floats:
+        """(n, k) ln(weight × density)."""
+        result = np.empty((len(self), len(pixels)))
+        for rows, block in self.kernel.log_density_blocks(pixels, exact=True):
+            result[:, rows] = block
+        return result.T
+
+    def squared_distances(self, pixels: Floats) -> Floats:
+        """(n, k) squared Mahalanobis distance to each mean."""
+        return np.maximum(2 * (self.kernel.peaks - self.log_densities(pixels)), 0)
+
+    def log_likelihoods(self, pixels: Floats) -> Floats:
+        """(n,)"""
+        result = np.empty(len(pixels))
+        for rows, block in self.kernel.log_density_blocks(pixels, exact=True):
+            result[rows] = normalise(block)
+        return result
+
+    def memberships(self, pixels: Floats) -> Floats:
+        """(n, k) posterior probabilities. Float32 pixels give float32, which is faster."""
+        exact = pixels.dtype != np.float32
+        result = np.empty((len(self), len(pixels)), np.float64 if exact else np.float32)
+        for rows, block in self.kernel.log_density_blocks(pixels, exact):
+            normalise(block)
+            result[:, rows] = block
+        return result.T
+
+    def assign(self, pixels: Floats) -> Ints:
+        """(n,) the most probable component."""
+        result = np.empty(len(pixels), np.intp)
+        for rows, block in self.kernel.log_density_blocks(pixels, pixels.dtype != np.float32):
+            result[rows] = best_rows(block)
+        return result

@@ -1,0 +1,1 @@
+"""Clustering methods, each a step function over immutable snapshots."""

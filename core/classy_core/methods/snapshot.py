@@ -1,0 +1,122 @@
+"""One moment of a run: enough to draw it, explain it and go on from it. No per-pixel arrays."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from classy_core.arrays import Floats
+from classy_core.gaussian.mixture import Mixture
+
+EventKind = Literal["start", "trial", "split", "join", "keep", "drop", "add", "edit", "note", "finish"]
+
+
+def mention(cluster_id: int) -> str:
+    """How a sentence refers to a cluster. `Styles.render` puts in its current name."""
+    return f"[#{cluster_id}]"
+
+
+@dataclass(frozen=True)
+class Check:
+    """A statistic against its threshold, drawn as a gauge."""
+
+    name: str
+    statistic: float
+    threshold: float
+    fired: bool
+    """Whether the statistic is on the side of the threshold that calls for action."""
+    fires_above: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Cluster:
+    """A normal component in the units of the sample. Its id is never used for another."""
+
+    id: int
+    share: float
+    mean: Floats
+    covariance: Floats
+    """Positive definite, whatever the data."""
+    origin: tuple[int, ...] = ()
+    """The cluster it was split from, or those it joins."""
+    frozen: bool = False
+    """Held by the analyst: no step moves, splits, joins or drops it."""
+    checks: tuple[Check, ...] = ()
+    """Its latest tests."""
+    label: int | None = None
+    """The class index that a semi-supervised method gave it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A hypothesis fitted beside the clusters that it would replace."""
+
+    kind: Literal["split", "join"]
+    replaces: tuple[int, ...]
+    """Ids of clusters, or of another trial's candidates where the tree is deeper."""
+    candidates: tuple[Cluster, ...]
+    checks: tuple[Check, ...] = ()
+    evidence: tuple[float, ...] = ()
+    """The log likelihood ratio of subclusters to parent at each test so far."""
+
+
+@dataclass(frozen=True)
+class Event:
+    """A decision and its reason, in one plain sentence that uses `mention`."""
+
+    kind: EventKind
+    text: str
+    clusters: tuple[int, ...] = ()
+    """Every cluster it concerns, old and new."""
+    checks: tuple[Check, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    clusters: tuple[Cluster, ...]
+    """The partition now, never empty; shares sum to 1. A map's code is the place here, from 1."""
+    next_id: int
+    step: int = 0
+    phase: str = ""
+    """A few words for the status bar."""
+    progress: float = 0.0
+    """A guess at the fraction of the run that is done."""
+    log_likelihood: float | None = None
+    """Mean per pixel under `mixture`, in the units of the sample."""
+    trials: tuple[Trial, ...] = ()
+    events: tuple[Event, ...] = ()
+    """What this step decided."""
+    stop_reason: str | None = None
+    """Why the run ended, as a sentence; None while it goes on."""
+    warnings: tuple[str, ...] = ()
+    """What the user should know about the result, such as a ceiling that was reached."""
+    state: Mapping[str, Any] = field(default_factory=dict)
+    """The method's own notes: numbers, text, small arrays, and lists and text-keyed dicts of them."""
+
+    @property
+    def finished(self) -> bool:
+        return self.stop_reason is not None
+
+    @cached_property
+    def ids(self) -> tuple[int, ...]:
+        return tuple(cluster.id for cluster in self.clusters)
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        return mixture_of(self.clusters)
+
+    def cluster(self, cluster_id: int) -> Cluster | None:
+        return self.clusters[self.ids.index(cluster_id)] if cluster_id in self.ids else None
+
+    def following(self, **changes: Any) -> Self:
+        """The next snapshot: one step on, unfinished and without events unless `changes` say so."""
+        fresh = {"step": self.step + 1, "events": (), "stop_reason": None}
+        return dataclasses.replace(self, **{**fresh, **changes})
+
+
+def mixture_of(clusters: Iterable[Cluster]) -> Mixture:
+    shares, means, covariances = zip(*((c.share, c.mean, c.covariance) for c in clusters), strict=True)
+    return Mixture(np.array(shares), np.array(means), np.array(covariances))

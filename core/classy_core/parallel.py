@@ -1,0 +1,48 @@
+"""Threads for array work. Blocks run on our own threads, each with single-threaded BLAS."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_THREADS = 8
+
+
+def thread_count() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, _MOST_THREADS)
+
+
+def single_threaded_blas() -> AbstractContextManager[Any]:
+    """Limit BLAS to one thread from now on; as a context manager, only until the block ends.
+
+    Our matrices are too small for BLAS threads to pay, and one thread makes sums repeat exactly.
+    """
+    return _controller().limit(limits=1, user_api="blas")
+
+
+def map_in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Results in the order of `items`. `function` must not call this again."""
+    if len(items) < 2 or thread_count() < 2:
+        return [function(item) for item in items]
+    return list(_pool(os.getpid()).map(function, items))
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import numpy  # noqa: F401  (the controller only sees libraries that are loaded)
+
+    return ThreadpoolController()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool per process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(thread_count(), thread_name_prefix="classy")

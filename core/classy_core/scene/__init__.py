@@ -1,0 +1,1 @@
+"""Scenes: reading, features, sampling and simulation."""

@@ -1,0 +1,56 @@
+"""One name and one colour for each cluster, for its whole life."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from classy_core.colours import distinct_colour
+from classy_core.methods.snapshot import Snapshot
+
+_MENTION = re.compile(r"\[#(\d+)\]")
+
+
+@dataclass(frozen=True)
+class Style:
+    name: str
+    colour: str
+    """#rrggbb."""
+
+
+_CANDIDATE = Style("a candidate", "#888888")
+
+
+@dataclass(frozen=True)
+class Styles:
+    """Styles by cluster id. A trial's candidates get theirs when they become clusters."""
+
+    by_id: Mapping[int, Style] = field(default_factory=dict)
+
+    def __getitem__(self, cluster_id: int) -> Style:
+        return self.by_id.get(cluster_id, _CANDIDATE)
+
+    def including(self, snapshot: Snapshot) -> "Styles":
+        """These styles, and new ones for the clusters that `snapshot` introduces."""
+        newcomers = [cluster for cluster in snapshot.clusters if cluster.id not in self.by_id]
+        if not newcomers:
+            return self
+        styles = dict(self.by_id)
+        for cluster in newcomers:
+            taken = [styles[other].colour for other in snapshot.ids if other in styles]
+            parent = next((styles[other].colour for other in cluster.origin if other in styles), None)
+            styles[cluster.id] = Style(_letters(len(styles)), distinct_colour(taken, related_to=parent))
+        return Styles(styles)
+
+    def overridden(self, chosen: Mapping[int, Style]) -> "Styles":
+        """With the names and colours that the user chose."""
+        return Styles({**self.by_id, **chosen})
+
+    def render(self, text: str) -> str:
+        """Replace each `mention` by the cluster's name."""
+        return _MENTION.sub(lambda match: self[int(match[1])].name, text)
+
+
+def _letters(number: int) -> str:
+    """A, B, ... Z, AA, AB: letters, so that no name is mistaken for a map's code."""
+    quotient, remainder = divmod(number, 26)
+    return (_letters(quotient - 1) if quotient else "") + chr(ord("A") + remainder)
