@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from classy_core.arrays import Floats, Mask
+from classy_core.arrays import Floats, Ints, Mask
+from classy_core.progress import Progress, silent
+from classy_core.scene.source import Source
 
 
 class Window(NamedTuple):
@@ -28,6 +30,25 @@ class Band:
     name: str
     wavelength: float | None = None
     """Centre, in nanometres."""
+    date: str | None = None
+    """Of acquisition, as 2015-07-11."""
+    sensor: str | None = None
+    """One of MSS, TM, ETM+, OLI and MSI (Sentinel-2)."""
+    code: str | None = None
+    """The sensor's own name for the band, without a leading zero: B4, B8A."""
+    quantity: str | None = None
+    """What the values are, where the product says: "counts", or reflectance at "toa" or "surface"."""
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What there is to choose from when the scene is opened again."""
+
+    bands: tuple[Band, ...] = ()
+    """Those left out too. `Source.bands` takes their names, or their positions from 1."""
+    variables: tuple[str, ...] = ()
+    chosen_variables: tuple[str, ...] = ()
+    has_cloud_mask: bool = False
 
 
 class ControlPoint(NamedTuple):
@@ -66,6 +87,13 @@ class Scene(ABC):
     is_table: bool = False
     notes: tuple[str, ...] = ()
     """What was masked, left out or assumed, a sentence each."""
+    source: Source | None = None
+    """None if the scene was made in memory."""
+    files: tuple[str, ...] = ()
+    """Every file on disk that the pixels depend on, sidecars included."""
+    offer: Offer = Offer()
+    chunk: tuple[int, int] | None = None
+    """Height and width of the pieces that must be decoded whole; None if any pixel is cheap to reach."""
 
     @abstractmethod
     def read(self, window: Window | None = None, shape: tuple[int, int] | None = None) -> Floats:
@@ -80,6 +108,29 @@ class Scene(ABC):
         rows = max(1, pixels // self.grid.width)
         for row in range(0, self.grid.height, rows):
             yield Window(row, 0, min(rows, self.grid.height - row), self.grid.width)
+
+    def read_at(self, positions: Ints, progress: Progress = silent) -> Floats:
+        """(n, bands) at (n, 2) rows and columns inside the scene; NaN for nodata."""
+        values = np.empty((len(positions), len(self.bands)))
+        groups = list(group_by_chunk(positions, self.chunk or (256, 1024)))
+        for done, (members, window) in enumerate(groups):
+            progress(done / len(groups), "Reading pixels")
+            rows, columns = (positions[members] - window[:2]).T
+            values[members] = self.read(window)[:, rows, columns].T
+        return values
+
+    def pixels(self) -> Floats:
+        """(n, bands): every valid pixel, in scan order. Sample a scene that is too large for memory."""
+        return np.ascontiguousarray(valid_pixels(self.read())[0])
+
+    def close(self) -> None:  # noqa: B027  (a scene in memory holds nothing)
+        """Let go of open files. A later read opens them again."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
 
 
 class ArrayScene(Scene):
@@ -101,10 +152,27 @@ class ArrayScene(Scene):
         block = self._cube[(slice(None), *(window or self.grid.whole).slices)]
         if shape is None:
             return block
-        rows, columns = (
-            ((np.arange(n) + 0.5) * m / n).astype(int) for n, m in zip(shape, block.shape[1:], strict=True)
-        )
+        rows, columns = map(thinned, block.shape[1:], shape)
         return block[:, rows[:, None], columns]
+
+    def read_at(self, positions: Ints, progress: Progress = silent) -> Floats:
+        return self._cube[:, positions[:, 0], positions[:, 1]].T.astype(np.float64)
+
+
+def thinned(length: int, count: int) -> Ints:
+    """The indices that nearest neighbour picks when `length` pixels are shown as `count`."""
+    return (2 * np.arange(count) + 1) * length // (2 * count)
+
+
+def group_by_chunk(positions: Ints, chunk: tuple[int, int]) -> Iterator[tuple[Ints, Window]]:
+    """For each chunk that holds some of the positions: their indices, and the window around them."""
+    if not len(positions):
+        return
+    keys = (positions[:, 0].astype(np.int64) // chunk[0] << 32) + positions[:, 1] // chunk[1]
+    order = np.argsort(keys, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        first, last = positions[members].min(axis=0), positions[members].max(axis=0)
+        yield members, Window(*first.tolist(), *(last - first + 1).tolist())
 
 
 def valid_pixels(block: Floats) -> tuple[Floats, Mask]:

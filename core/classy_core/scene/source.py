@@ -1,0 +1,108 @@
+"""What was opened and how: enough to open the same scene again, here or in another process."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from classy_core.errors import InputError
+
+Ring = tuple[tuple[float, float], ...]
+
+PIXELS = "pixels"
+_MOST_VERTICES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Area:
+    """An area of interest. A pixel is inside if its centre is."""
+
+    polygons: tuple[tuple[Ring, ...], ...]
+    """Each polygon is its outer ring, then its holes; a vertex is (x, y)."""
+    crs: str | None = None
+    """None for the scene's own coordinates; "pixels" for (column, row) of the uncut scene."""
+
+    def __post_init__(self) -> None:
+        try:
+            polygons = tuple(
+                tuple(tuple((float(x), float(y)) for x, y, *_ in ring) for ring in polygon)
+                for polygon in self.polygons
+            )
+        except (TypeError, ValueError) as error:
+            raise InputError("The area of interest is not made of (x, y) vertices.") from error
+        rings = [ring for polygon in polygons for ring in polygon]
+        if not rings or not all(polygons) or any(len(set(ring)) < 3 for ring in rings):
+            raise InputError("The area of interest is empty. Give a rectangle, or three or more corners.")
+        if sum(map(len, rings)) > _MOST_VERTICES:
+            raise InputError(f"The area of interest has over {_MOST_VERTICES:,} vertices. Simplify it.")
+        if not all(math.isfinite(x + y) for ring in rings for x, y in ring):
+            raise InputError("The area of interest has a corner that is not a finite number. Correct it.")
+        object.__setattr__(self, "polygons", polygons)
+
+    @classmethod
+    def rectangle(
+        cls, left: float, bottom: float, right: float, top: float, crs: str | None = None
+    ) -> "Area":
+        return cls.polygon(((left, bottom), (right, bottom), (right, top), (left, top)), crs)
+
+    @classmethod
+    def polygon(cls, vertices: Any, crs: str | None = None) -> "Area":
+        return cls(((vertices,),), crs)
+
+    @classmethod
+    def window(cls, row: int, column: int, height: int, width: int) -> "Area":
+        return cls.rectangle(column, row, column + width, row + height, PIXELS)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Files or a sample scene, with the options of `read_scene`. None leaves a choice to the reader."""
+
+    paths: tuple[str, ...] = ()
+    sample: str | None = None
+    bands: tuple[int | str, ...] | None = None
+    variables: tuple[str, ...] | None = None
+    columns: tuple[int | str, ...] | None = None
+    area: Area | None = None
+    mask_clouds: bool = False
+    nodata: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain values, without the options that were left alone."""
+        record = {key: value for key, value in asdict(self).items() if value is not None}
+        if self.nodata is not None and not math.isfinite(self.nodata):
+            record["nodata"] = str(self.nodata)
+        return record
+
+    @classmethod
+    def from_json(cls, record: Any) -> "Source":
+        try:
+            area, nodata = record.get("area"), record.get("nodata")
+            return cls(
+                paths=_listed(record, "paths", str) or (),
+                sample=_text(record.get("sample")),
+                bands=_listed(record, "bands", int | str),
+                variables=_listed(record, "variables", str),
+                columns=_listed(record, "columns", int | str),
+                area=None if area is None else Area(area["polygons"], _text(area.get("crs"))),
+                mask_clouds=bool(record.get("mask_clouds")),
+                nodata=None if nodata is None else float(nodata),
+            )
+        except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(
+                f"The stored description of the scene is damaged ({error}). Open the scene's own files."
+            ) from error
+
+
+def _listed(record: dict[str, Any], key: str, kind: Any) -> tuple[Any, ...] | None:
+    items = record.get(key)
+    if items is None:
+        return None
+    if not isinstance(items, list | tuple) or not all(isinstance(item, kind) for item in items):
+        raise TypeError(f"{key} is not a list of names")
+    return tuple(items)
+
+
+def _text(value: Any) -> str | None:
+    if value is not None and not isinstance(value, str):
+        raise TypeError("a name is not text")
+    return value
