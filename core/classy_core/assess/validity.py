@@ -1,0 +1,146 @@
+"""How compact and how well separated the clusters of any method are, judged without ground truth."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.gaussian import compactness as measures
+from classy_core.gaussian.covariance import mean_and_covariance, variance_floor
+from classy_core.methods.base import AnyMethod
+from classy_core.methods.explanation import Table
+from classy_core.methods.partition import hard_mixture, label_means
+from classy_core.methods.sample import Sample
+from classy_core.methods.snapshot import Snapshot, mention
+
+# Two million pairs give the pairwise indices to about 1%, in a time that does not grow with the scene.
+_MOST_PAIRED_PIXELS = 2000
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    """The field of `Validity`."""
+    label: str
+    higher_is_better: bool
+    help: str
+
+
+MEASURES = (
+    Measure("calinski_harabasz", "Calinski-Harabasz", True, "Variance between clusters over that within."),
+    Measure("between_within", "B/W", True, "Mean distance between clusters over that within."),
+    Measure("point_biserial", "Point-biserial", True, "Correlation of distance with being apart."),
+    Measure("objective", "Objective F", False, "The clusters' summed volumes, times the pixels."),
+    Measure("partition_index", "Partition index", False, "The clusters' summed volumes, per band."),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Validity:
+    """A measure that is not defined, such as separation for a single cluster, is NaN."""
+
+    calinski_harabasz: float
+    between_within: float
+    point_biserial: float
+    objective: float
+    partition_index: float
+    counts: Ints
+    """(k,) pixels in each cluster."""
+    compactness: Floats
+    """(k,) below 0.2 is compact and above 0.4 scattered, by the hill-sliding paper."""
+    divergence: Floats
+    """(k, k) normalised divergence; above 50 is well separated, by the same paper."""
+
+    def to_dict(self) -> dict[str, float | None]:
+        """The overall measures, fit for JSON."""
+        values = {measure.name: getattr(self, measure.name) for measure in MEASURES}
+        return {name: value if math.isfinite(value) else None for name, value in values.items()}
+
+    def tables(self, ids: tuple[int, ...]) -> tuple[Table, Table]:
+        """The overall measures, and those of each cluster, which is named through `mention`."""
+        overall = tuple(
+            (m.label, _shown(getattr(self, m.name)), "higher" if m.higher_is_better else "lower")
+            for m in MEASURES
+        )
+        apart = np.where(np.isnan(self.divergence) | np.eye(len(ids), dtype=bool), np.inf, self.divergence)
+        each = tuple(
+            (
+                mention(cluster_id),
+                _shown(compactness),
+                mention(ids[int(row.argmin())]) if np.isfinite(row.min()) else "none",
+                _shown(row.min()),
+            )
+            for cluster_id, compactness, row in zip(ids, self.compactness, apart, strict=True)
+        )
+        return (
+            Table("Validity", ("Measure", "Value", "Better"), overall),
+            Table("Each cluster", ("Cluster", "Compactness", "Nearest", "Normalised divergence"), each),
+        )
+
+
+def snapshot_validity(method: AnyMethod, snapshot: Snapshot, sample: Sample) -> Validity:
+    """The measures of the sample as the method's own rule divides it."""
+    labels = method.classifier(snapshot).assign(sample.pixels)
+    return validity(sample.pixels, labels, len(snapshot.clusters), sample.seed)
+
+
+def validity(pixels: Floats, labels: Ints, count: int, seed: int = 0) -> Validity:
+    """The measures of (n, d) pixels with labels from 0 to `count` - 1. Constant bands are left out."""
+    varying = np.ptp(pixels, axis=0) > 0
+    pixels = np.asarray(pixels[:, varying] if varying.any() else pixels, np.float64)
+    floor = variance_floor(pixels)
+    total = mean_and_covariance(pixels, floor)[1]
+    counts = np.bincount(labels, minlength=count)
+    filled = np.flatnonzero(counts)
+    places = np.searchsorted(filled, labels)
+    mixture = hard_mixture(pixels, places, len(filled), floor)
+    volumes = (mixture.covariances, counts[filled], total)
+    has_volume = bool((counts > len(total)).any())
+    compactness, divergence = np.full(count, np.nan), np.full((count, count), np.nan)
+    compactness[filled] = np.nan_to_num(measures.compactness(*volumes), posinf=np.nan)
+    divergence[np.ix_(filled, filled)] = measures.normalised_divergence(
+        mixture, measures.cell_entropy(pixels)
+    )
+    return Validity(
+        calinski_harabasz(pixels, places),
+        *pairwise_indices(pixels, places, seed),
+        measures.objective(*volumes) if has_volume else math.nan,
+        measures.partition_index(*volumes) if has_volume else math.nan,
+        counts,
+        compactness,
+        divergence,
+    )
+
+
+def calinski_harabasz(pixels: Floats, labels: Ints) -> float:
+    counts = np.bincount(labels)
+    means = label_means(pixels, labels, np.zeros((len(counts), pixels.shape[1])))
+    between = counts @ np.square(means - pixels.mean(axis=0)).sum(axis=1)
+    within = np.square(pixels - means[labels]).sum()
+    clusters = np.count_nonzero(counts)
+    return _ratio(between * (len(pixels) - clusters), within * (clusters - 1))
+
+
+def pairwise_indices(pixels: Floats, labels: Ints, seed: int = 0) -> tuple[float, float]:
+    """B/W and the point-biserial correlation, from all pairs of a seeded draw of the pixels."""
+    from scipy.spatial.distance import pdist
+
+    if len(pixels) > _MOST_PAIRED_PIXELS:
+        drawn = np.random.default_rng(seed).choice(len(pixels), _MOST_PAIRED_PIXELS, replace=False)
+        pixels, labels = pixels[drawn], labels[drawn]
+    apart = (labels[:, None] != labels)[~np.tri(len(labels), dtype=bool)]
+    if apart.all() or not apart.any():
+        return math.nan, math.nan
+    distances = pdist(pixels)
+    between, within, share = distances[apart].mean(), distances[~apart].mean(), apart.mean()
+    correlation = _ratio((between - within) * math.sqrt(share * (1 - share)), distances.std())
+    return _ratio(between, within), correlation
+
+
+def _ratio(above: float, below: float) -> float:
+    return float(above / below) if below > 0 else math.nan
+
+
+def _shown(value: float) -> str | float:
+    return float(value) if math.isfinite(value) else "not defined"
