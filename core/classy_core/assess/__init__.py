@@ -1,0 +1,1 @@
+"""Accuracy, cross-validation, area estimates and cluster validity."""

@@ -1,0 +1,1 @@
+"""Ground truth: reading it, placing it on the grid, editing it and labelling clusters with it."""

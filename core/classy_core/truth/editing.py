@@ -1,0 +1,167 @@
+"""Edits of ground truth. Each returns a new value, so undo is keeping the old one.
+
+Classes are named by their code. Points and vertices are (row, column) in pixels, where the pixel in
+row 3 spans 3.0 to 4.0.
+"""
+
+import dataclasses
+import re
+from collections.abc import Collection
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from classy_core.arrays import Ints
+from classy_core.errors import InputError
+from classy_core.truth.fields import neighbours_of
+from classy_core.truth.ground_truth import MOST_CLASSES, Design, GroundTruth, Sampling, find, new_class
+
+MOST_DRAWN_PIXELS = 4_000_000
+
+
+def add_class(truth: GroundTruth, name: str, colour: str | None = None) -> GroundTruth:
+    """The new class comes last."""
+    if len(truth.classes) >= MOST_CLASSES:
+        raise InputError(f"There can be at most {MOST_CLASSES} classes. Remove one first.")
+    entry = new_class(_free_name(truth, name), truth.classes, colour=colour and _checked_colour(colour))
+    return dataclasses.replace(truth, classes=(*truth.classes, entry))
+
+
+def rename_class(truth: GroundTruth, code: int, name: str) -> GroundTruth:
+    return _changed(truth, [code], name=_free_name(truth, name, code))
+
+
+def recolour_class(truth: GroundTruth, code: int, colour: str) -> GroundTruth:
+    return _changed(truth, [code], colour=_checked_colour(colour))
+
+
+def remove_class(truth: GroundTruth, code: int) -> GroundTruth:
+    """Its labels go with it."""
+    index = truth.index_of(code)
+    kept = _hand_edited(truth).keeping(truth.labels != index)
+    classes = truth.classes[:index] + truth.classes[index + 1 :]
+    return dataclasses.replace(kept, classes=classes, labels=kept.labels - (kept.labels > index))
+
+
+def group_classes(truth: GroundTruth, codes: Collection[int], name: str) -> GroundTruth:
+    """Map these classes as one called `name`; an empty name takes them out of their groups."""
+    return _changed(truth, codes, group=name.strip())
+
+
+def against_the_rest(truth: GroundTruth, code: int, rest: str = "other") -> GroundTruth:
+    """Two classes, as in the paper's wheat against other."""
+    if truth.classes[truth.index_of(code)].name == rest:
+        rest = f"not {rest}"
+    others = [entry.code for entry in truth.classes if entry.code != code]
+    return group_classes(group_classes(truth, [code], ""), others, rest)
+
+
+def with_design(truth: GroundTruth, design: Design | None) -> GroundTruth:
+    return dataclasses.replace(truth, design=design)
+
+
+def with_sampling(truth: GroundTruth, sampling: Sampling) -> GroundTruth:
+    """The analyst's word on how a file's points were chosen."""
+    return dataclasses.replace(truth, sampling=sampling)
+
+
+def label_pixels(truth: GroundTruth, pixels: ArrayLike, code: int) -> GroundTruth:
+    """Label pixels (row × width + column) as one field, which takes in the fields of its class that it touches.
+
+    Strokes side by side are thus never on both sides of a cross-validation.
+    """
+    index = truth.index_of(code)
+    new = np.unique(np.asarray(pixels, np.int64))
+    new = new[(new >= 0) & (new < truth.shape[0] * truth.shape[1])]
+    if not len(new):
+        return truth
+    number = int(truth.fields.max(initial=-1)) + 1
+    touched = np.concatenate([places[places >= 0] for places in neighbours_of(new, truth.pixels, truth.shape)])
+    joined = truth.fields[touched[truth.labels[touched] == index]]
+    fields = np.where(np.isin(truth.fields, joined), number, truth.fields)
+    kept = dataclasses.replace(_hand_edited(truth), fields=fields).keeping(find(new, truth.pixels) < 0)
+    places = np.searchsorted(kept.pixels, new)
+    return dataclasses.replace(
+        kept,
+        pixels=np.insert(kept.pixels, places, new),
+        labels=np.insert(kept.labels, places, index),
+        fields=np.insert(kept.fields, places, number),
+    )
+
+
+def erase_pixels(truth: GroundTruth, pixels: ArrayLike) -> GroundTruth:
+    erased = np.isin(truth.pixels, np.asarray(pixels, np.int64))
+    return _hand_edited(truth).keeping(~erased) if erased.any() else truth
+
+
+def dot(shape: tuple[int, int], row: float, column: float) -> Ints:
+    """The pixel under a point; none if it is off the grid."""
+    inside = 0 <= row < shape[0] and 0 <= column < shape[1]
+    return np.array([int(row) * shape[1] + int(column)] if inside else [], np.int64)
+
+
+def brush(shape: tuple[int, int], path: ArrayLike, radius: float) -> Ints:
+    """The pixels under a path's points and those whose centre is within `radius` of the path."""
+    points = np.asarray(path, float).reshape(-1, 2)
+    found = [np.empty(0, np.int64), *(dot(shape, *point) for point in points)]
+    radius = max(radius, 0.5)
+    for start, end in pairwise([*points, *points[-1:]]):
+        # Short pieces keep the boxes around a long diagonal small.
+        pieces = int(min(np.abs(end - start).max() / (4 * radius + 32), max(shape))) + 1
+        for a, b in pairwise(np.linspace(start, end, pieces + 1)):
+            rows, columns = _box(shape, np.minimum(a, b) - radius, np.maximum(a, b) + radius)
+            offsets, along = np.column_stack([rows, columns]) + 0.5 - a, b - a
+            nearest = np.clip(offsets @ along / max(along @ along, 1e-12), 0, 1)[:, None] * along
+            found.append((rows * shape[1] + columns)[np.hypot(*(offsets - nearest).T) <= radius])
+    return np.unique(np.concatenate(found))
+
+
+def polygon(shape: tuple[int, int], vertices: ArrayLike) -> Ints:
+    """The pixels whose centre is inside the outline."""
+    import shapely
+
+    points = np.asarray(vertices, float).reshape(-1, 2)
+    if len(points) < 3:
+        return np.empty(0, np.int64)
+    rows, columns = _box(shape, points.min(axis=0), points.max(axis=0))
+    inside = shapely.contains_xy(shapely.Polygon(points), rows + 0.5, columns + 0.5)
+    return (rows * shape[1] + columns)[inside]
+
+
+def _box(shape: tuple[int, int], low: ArrayLike, high: ArrayLike) -> tuple[Ints, Ints]:
+    top, left = np.clip(np.floor(low), 0, shape).astype(np.int64)
+    bottom, right = np.clip(np.ceil(high), 0, shape).astype(np.int64)
+    if (bottom - top) * (right - left) > MOST_DRAWN_PIXELS:
+        raise InputError(f"One shape may span at most {MOST_DRAWN_PIXELS:,} pixels. Draw smaller fields.")
+    rows, columns = np.mgrid[top:bottom, left:right]
+    return rows.ravel(), columns.ravel()
+
+
+def _hand_edited(truth: GroundTruth) -> GroundTruth:
+    """Pixels picked by hand spoil a random sample; a census stays one."""
+    return with_sampling(truth, "unknown") if truth.sampling == "random" else truth
+
+
+def _changed(truth: GroundTruth, codes: Collection[int], **changes: str) -> GroundTruth:
+    chosen = {truth.index_of(code) for code in codes}
+    classes = tuple(
+        type(entry)(**{**vars(entry), **changes}) if index in chosen else entry
+        for index, entry in enumerate(truth.classes)
+    )
+    return dataclasses.replace(truth, classes=classes)
+
+
+def _free_name(truth: GroundTruth, name: str, own_code: int | None = None) -> str:
+    name = name.strip()
+    if not name:
+        raise InputError("A class needs a name. Type one.")
+    if any(entry.name.casefold() == name.casefold() and entry.code != own_code for entry in truth.classes):
+        raise InputError(f"There is already a class named {name!r}. Choose another name, or group the two.")
+    return name
+
+
+def _checked_colour(colour: str) -> str:
+    if not re.fullmatch("#[0-9a-fA-F]{6}", colour):
+        raise InputError(f"{colour!r} is not a colour. Write it as #rrggbb.")
+    return colour.lower()

@@ -1,0 +1,188 @@
+"""Ground truth as an immutable, sparse value on a scene's grid."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.colours import distinct_colour
+from classy_core.errors import InputError
+
+MOST_CLASSES = 500
+HIGHEST_CODE = 65_535
+UNLABELLED = -1
+
+Sampling = Literal["unknown", "random", "census"]
+DesignKind = Literal["dot grid", "random", "stratified"]
+
+
+def _nothing() -> Ints:
+    return np.empty(0, np.int64)
+
+
+@dataclass(frozen=True)
+class TruthClass:
+    name: str
+    code: int
+    """Its value in a class map, 1 to `HIGHEST_CODE`; unchanged by every edit."""
+    colour: str
+    """#rrggbb."""
+    group: str = ""
+    """The name under which it is mapped together with other classes, if any."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A probability sample for the analyst to label, in the order of stepping through it."""
+
+    kind: DesignKind
+    pixels: Ints
+    """(n,) row × width + column."""
+    strata: Ints
+    """(n,) index into `stratum_shares`."""
+    stratum_shares: Floats
+    """Each stratum's share of the scene's area."""
+
+
+@dataclass(frozen=True, eq=False)
+class GroundTruth:
+    shape: tuple[int, int]
+    """Height and width of the scene's grid."""
+    classes: tuple[TruthClass, ...] = ()
+    pixels: Ints = field(default_factory=_nothing)
+    """(n,) row × width + column, ascending and distinct."""
+    labels: Ints = field(default_factory=_nothing)
+    """(n,) index into `classes`."""
+    fields: Ints = field(default_factory=_nothing)
+    """(n,) pixels with one number belong to one polygon, patch or stroke."""
+    sampling: Sampling = "unknown"
+    """How all the labelled pixels were chosen: at random, or by covering the whole scene."""
+    design: Design | None = None
+    stride: int = 1
+    """Very large ground truth is kept only on every so-manieth row and column."""
+    source: str = ""
+    """The name of the file it was read from."""
+    class_field: str = ""
+    candidate_fields: tuple[str, ...] = ()
+    """The file's attributes that could hold the class, likeliest first."""
+    notes: tuple[str, ...] = ()
+    """What fell outside, on nodata or in conflict, and what was assumed, a sentence each."""
+
+    @property
+    def size(self) -> int:
+        return len(self.pixels)
+
+    @property
+    def positions(self) -> Ints:
+        """(n, 2) row and column."""
+        return np.column_stack(np.divmod(self.pixels, self.shape[1]))
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        return tuple(entry.name for entry in self.classes)
+
+    @property
+    def counts(self) -> Ints:
+        return np.bincount(self.labels, minlength=len(self.classes))
+
+    def index_of(self, code: int) -> int:
+        for index, entry in enumerate(self.classes):
+            if entry.code == code:
+                return index
+        raise InputError(f"There is no class with the code {code}. Add the class first.")
+
+    def labels_of(self, pixels: Ints) -> Ints:
+        """The index into `classes` of each pixel (row × width + column), or `UNLABELLED`."""
+        places = find(self.pixels, pixels)
+        return np.append(self.labels, UNLABELLED)[places]
+
+    def labels_at(self, positions: Ints) -> Ints:
+        """`labels_of` for (n, 2) rows and columns."""
+        return self.labels_of(positions[:, 0].astype(np.int64) * self.shape[1] + positions[:, 1])
+
+    def keeping(self, kept: Any) -> Self:
+        """With only the pixels that a mask or ascending indices select."""
+        return dataclasses.replace(
+            self, pixels=self.pixels[kept], labels=self.labels[kept], fields=self.fields[kept]
+        )
+
+    def noting(self, *notes: str) -> Self:
+        return dataclasses.replace(self, notes=(*self.notes, *notes))
+
+    @cached_property
+    def merged_index(self) -> Ints:
+        """Each class's index in `merged.classes`."""
+        names = [entry.group or entry.name for entry in self.classes]
+        places = {name: place for place, name in enumerate(dict.fromkeys(names))}
+        return np.array([places[name] for name in names], np.int64)
+
+    @cached_property
+    def merged(self) -> "GroundTruth":
+        """The ground truth that is mapped: a group is one class, with its first member's code and colour."""
+        if not any(entry.group for entry in self.classes):
+            return self
+        firsts = (self.classes[i] for i in np.unique(self.merged_index, return_index=True)[1])
+        classes = tuple(TruthClass(entry.group or entry.name, entry.code, entry.colour) for entry in firsts)
+        return dataclasses.replace(self, classes=classes, labels=self.merged_index[self.labels])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, lists, text-keyed dicts and NumPy arrays."""
+        values = dataclasses.asdict(self)
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`; arrays may come as lists. `InputError` if the values are damaged."""
+        try:
+            truth = cls(
+                **{
+                    **values,
+                    "shape": (int(values["shape"][0]), int(values["shape"][1])),
+                    "classes": tuple(TruthClass(**entry) for entry in values["classes"]),
+                    "design": values["design"] and _design_from(values["design"]),
+                    **{name: np.asarray(values[name], np.int64) for name in ("pixels", "labels", "fields")},
+                    **{name: tuple(values[name]) for name in ("candidate_fields", "notes")},
+                }
+            )
+            truth._check()
+        except (KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"The stored ground truth is damaged ({error}). Read it again.") from error
+        return truth
+
+    def _check(self) -> None:
+        if not self.pixels.shape == self.labels.shape == self.fields.shape == (self.size,):
+            raise ValueError("its lists differ in length")
+        if (np.diff(self.pixels, prepend=-1, append=self.shape[0] * self.shape[1]) <= 0).any():
+            raise ValueError("a pixel is repeated or off the grid")
+        if ((self.labels < 0) | (self.labels >= len(self.classes))).any():
+            raise ValueError("a label has no class")
+
+
+def find(ascending: Ints, wanted: Ints) -> Ints:
+    """The place of each wanted value in an ascending array, or -1."""
+    if not len(ascending):
+        return np.full(np.shape(wanted), -1, np.intp)
+    places = np.minimum(np.searchsorted(ascending, wanted), len(ascending) - 1)
+    return np.where(ascending[places] == wanted, places, -1)
+
+
+def new_class(
+    name: str, others: Sequence[TruthClass], code: int | None = None, colour: str | None = None
+) -> TruthClass:
+    """A class with the lowest free code and a distinct colour, unless they are given."""
+    taken = {other.code for other in others}
+    free = next(number for number in range(1, len(taken) + 2) if number not in taken)
+    # Beyond a few dozen no colour is distinct from all others, and the search grows with their number.
+    return TruthClass(name, code or free, colour or distinct_colour([other.colour for other in others[-48:]]))
+
+
+def _design_from(values: Mapping[str, Any]) -> Design:
+    pixels, strata = (np.asarray(values[name], np.int64) for name in ("pixels", "strata"))
+    shares = np.asarray(values["stratum_shares"], float)
+    if pixels.shape != strata.shape or ((strata < 0) | (strata >= len(shares))).any():
+        raise ValueError("its sample has no strata")
+    return Design(values["kind"], pixels, strata, shares)
