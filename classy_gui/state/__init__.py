@@ -1,0 +1,1 @@
+"""What the views show. It is the only thing that they share."""

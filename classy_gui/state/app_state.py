@@ -1,0 +1,113 @@
+"""The whole shared state, gathered in one object that every view and panel is given."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+from PySide6.QtCore import QObject, Signal
+
+from classy_core.gaussian.grouping import Hierarchy, build_hierarchy
+from classy_core.methods.snapshot import Snapshot
+from classy_core.styles import Style
+from classy_gui.state.cell import Cell
+from classy_gui.state.document import Document
+from classy_gui.state.map_tools import MapHooks
+from classy_gui.state.playback import Playback
+from classy_gui.state.runs import Runs
+from classy_gui.state.selection import Selection
+from classy_gui.state.shown import Shown
+from classy_gui.state.steering import Steering
+from classy_gui.state.undo import Undo
+from classy_gui.theme import Theme
+from classy_gui.worker import Tasks
+
+
+class AppState(QObject):
+    failed = Signal(str)
+    """A message about something that the user can mend. The window shows it in a dialog."""
+    noted = Signal(str)
+    """A passing remark for the status bar."""
+
+    def __init__(self, parent: QObject | None = None) -> None:
+        super().__init__(parent)
+        self.document: Cell[Document | None] = Cell(None, self)
+        """That of the run on display, if there is one."""
+        self.shown: Cell[Shown | None] = Cell(None, self)
+        self.truth: Cell[Any] = Cell(None, self)
+        self.theme = Theme(self)
+        self.undo = Undo(self)
+        self.tasks = Tasks(self)
+        self.selection = Selection(self)
+        self.map = MapHooks(self)
+        self.runs = Runs(self.undo, self)
+        self.playback = Playback(self.runs, self)
+        self.steering = Steering(self)
+        self._hierarchy: tuple[Snapshot, Hierarchy] | None = None
+        self._entry_shown = self.runs.current
+        self.runs.moved.connect(self._show)
+        self.playback.playing.changed.connect(self._find_hierarchy)
+        self.playback.failed.connect(self.failed)
+        self.tasks.failed.connect(self.failed)
+
+    @property
+    def picked(self) -> tuple[int, ...]:
+        """The selected clusters that exist at the moment on display."""
+        shown = self.shown.value
+        return tuple(i for i in self.selection.clusters.value if i in shown.snapshot.ids) if shown else ()
+
+    def rename(self, cluster_id: int, name: str) -> None:
+        if name.strip():
+            self._restyle("Rename cluster", cluster_id, name=name.strip())
+
+    def recolour(self, cluster_id: int, colour: str) -> None:
+        self._restyle("Recolour cluster", cluster_id, colour=colour)
+
+    def set_hidden(self, ids: Iterable[int], hidden: bool) -> None:
+        if shown := self.shown.value:
+            now = shown.hidden.union(ids) if hidden else shown.hidden.difference(ids)
+            text = "Hide clusters" if hidden else "Show clusters"
+            self.runs.restyle(text, dataclasses.replace(shown.appearance, hidden=now))
+
+    def set_group_count(self, count: int | None) -> None:
+        if shown := self.shown.value:
+            self.runs.restyle("Regroup", dataclasses.replace(shown.appearance, group_count=count), "groups")
+
+    def close(self) -> None:
+        """Cancel all background work and wait for it."""
+        self.playback.close()
+        self.tasks.close()
+
+    def _restyle(self, text: str, cluster_id: int, **change: str) -> None:
+        if shown := self.shown.value:
+            style: Style = dataclasses.replace(shown.own_styles[cluster_id], **change)
+            if style != shown.own_styles[cluster_id]:
+                styles = {**shown.appearance.styles, cluster_id: style}
+                self.runs.restyle(text, dataclasses.replace(shown.appearance, styles=styles))
+
+    def _show(self) -> None:
+        entry = self.runs.current
+        if entry is not self._entry_shown:
+            self._entry_shown = entry
+            self.selection.clear()
+        if entry is None:
+            self.shown.set(None)
+            return
+        if entry.document is not self.document.value:
+            # No view may ever see one document's snapshot beside another's scene.
+            self.shown.set(None)
+            self.document.set(entry.document)
+        known = self._hierarchy
+        hierarchy = known[1] if known and known[0] is entry.moment.snapshot else None
+        self.shown.set(Shown(entry.document, entry.run, entry.moment, entry.appearance, hierarchy))
+        self._find_hierarchy()
+
+    def _find_hierarchy(self) -> None:
+        shown = self.shown.value
+        if shown and shown.hierarchy is None and not self.playback.playing.value:
+            snapshot = shown.snapshot
+            self.tasks.latest("hierarchy", lambda: (snapshot, build_hierarchy(snapshot.mixture)), self._keep)
+
+    def _keep(self, found: tuple[Snapshot, Hierarchy]) -> None:
+        if self.shown.value and self.shown.value.snapshot is found[0]:
+            self._hierarchy = found
+            self._show()

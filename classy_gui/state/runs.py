@@ -1,0 +1,155 @@
+"""The runs made on the open scene, and which of them is on display."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from PySide6.QtCore import QObject, Signal
+
+from classy_core.methods.base import DEFAULT_PRESET
+from classy_core.run import Moment, Run
+from classy_core.styles import Style
+from classy_gui.state.document import Document
+from classy_gui.state.undo import Undo
+
+
+@dataclass(frozen=True)
+class Appearance:
+    """The user's choices about one run's clusters."""
+
+    styles: Mapping[int, Style] = field(default_factory=dict)
+    hidden: frozenset[int] = frozenset()
+    group_count: int | None = None
+    """The coarseness: how many groups the clusters are gathered into. None leaves them apart."""
+
+    def before(self, next_id: int) -> "Appearance":
+        """For a branch, whose later ids will name other clusters."""
+        styles = {i: style for i, style in self.styles.items() if i < next_id}
+        return Appearance(styles, frozenset(i for i in self.hidden if i < next_id))
+
+
+@dataclass(eq=False)
+class RunEntry:
+    """A run with its playhead. Only `Runs` changes it."""
+
+    name: str
+    document: Document
+    run: Run
+    preset: str = DEFAULT_PRESET
+    step: int = 0
+    """The moment on display."""
+    reached: int = 0
+    """The furthest moment shown so far. The worker may be ahead, but that is not yet history."""
+    appearance: Appearance = field(default_factory=Appearance)
+    parent: "RunEntry | None" = None
+    branched_at: int = 0
+
+    @property
+    def history(self) -> list[Moment]:
+        return self.run.moments[: self.reached + 1]
+
+    @property
+    def moment(self) -> Moment:
+        return self.run.moments[self.step]
+
+    @property
+    def at_end(self) -> bool:
+        """Whether the moment on display is the result, with nothing after it."""
+        return self.step == self.reached and self.moment.snapshot.finished
+
+
+class Runs(QObject):
+    listed = Signal()
+    """The list, a name or the current entry changed."""
+    moved = Signal()
+    """What is on display changed: the entry, its playhead, its history or its appearance."""
+    diverted = Signal()
+    """Another run, or another history, is about to take the place of the one on display."""
+
+    def __init__(self, undo: Undo, parent: QObject | None = None) -> None:
+        super().__init__(parent)
+        self._undo = undo
+        self._numbers = 0
+        self.entries: tuple[RunEntry, ...] = ()
+        self.current: RunEntry | None = None
+
+    def new_name(self, title: str) -> str:
+        self._numbers += 1
+        return f"Run {self._numbers}: {title}"
+
+    def reset(self, entries: tuple[RunEntry, ...] = (), current: RunEntry | None = None) -> None:
+        """Start afresh, as when another scene or a workspace opens. Not undoable."""
+        self._numbers = len(entries)
+        self._list(entries, current or (entries[-1] if entries else None))
+
+    def choose(self, entry: RunEntry) -> None:
+        if entry is not self.current:
+            self._list(self.entries, entry)
+
+    def add(self, entry: RunEntry, text: str = "New run") -> None:
+        self._relist(text, (*self.entries, entry), entry)
+
+    def remove(self, entry: RunEntry) -> None:
+        rest = tuple(other for other in self.entries if other is not entry)
+        following = rest[-1] if rest else None
+        self._relist("Remove run", rest, following if entry is self.current else self.current)
+
+    def rename(self, entry: RunEntry, name: str) -> None:
+        def call(new: str) -> None:
+            entry.name = new
+            self.listed.emit()
+
+        old = entry.name
+        if name != old:
+            self._undo.record("Rename run", lambda: call(name), lambda: call(old))
+
+    def seek(self, step: int) -> None:
+        """Put the playhead on a moment that has been computed."""
+        if (entry := self.current) is None:
+            return
+        step = max(0, min(step, len(entry.run.moments) - 1))
+        if step != entry.step:
+            entry.step, entry.reached = step, max(step, entry.reached)
+            self.moved.emit()
+
+    def restyle(self, text: str, appearance: Appearance, merge: str | None = None) -> None:
+        if (entry := self.current) is None or appearance == entry.appearance:
+            return
+
+        def wear(new: Appearance) -> None:
+            entry.appearance = new
+            self.choose(entry)
+            self.moved.emit()
+
+        old = entry.appearance
+        key = None if merge is None else (merge, id(entry))
+        self._undo.record(text, lambda: wear(appearance), lambda: wear(old), key)
+
+    def carry_on(self, text: str, entry: RunEntry, run: Run, branch: bool, preset: str) -> None:
+        """Go on with `run`, which adds one moment to some of `entry`'s history; as a branch, keep `entry`."""
+        step = len(run.moments) - 1
+        if branch:
+            looks = entry.appearance.before(run.moments[step - 1].snapshot.next_id)
+            name = self.new_name(f"from {entry.name.partition(':')[0]}, step {step - 1}")
+            self.add(RunEntry(name, entry.document, run, preset, step, step, looks, entry, step - 1), text)
+            return
+        other = (run, step, step, preset)
+
+        def swap() -> None:
+            nonlocal other
+            self.diverted.emit()
+            mine = (entry.run, entry.step, entry.reached, entry.preset)
+            (entry.run, entry.step, entry.reached, entry.preset), other = other, mine
+            self._list(self.entries, entry)
+
+        self._undo.record(text, swap, swap)
+
+    def _relist(self, text: str, entries: tuple[RunEntry, ...], current: RunEntry | None) -> None:
+        before = (self.entries, self.current)
+        self._undo.record(text, lambda: self._list(entries, current), lambda: self._list(*before))
+
+    def _list(self, entries: tuple[RunEntry, ...], current: RunEntry | None) -> None:
+        if current is not self.current:
+            self.diverted.emit()
+        self.entries, self.current = entries, current
+        self.moved.emit()
+        self.listed.emit()

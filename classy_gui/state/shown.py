@@ -1,0 +1,71 @@
+"""Everything that the views draw, as one frozen value that any thread may read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from classy_core.gaussian.grouping import Hierarchy
+from classy_core.methods.base import AnyMethod, Classifier
+from classy_core.methods.sample import Sample
+from classy_core.methods.snapshot import Snapshot
+from classy_core.run import Moment, Run
+from classy_core.settings import Settings
+from classy_core.styles import Style, Styles
+from classy_gui.state.document import Document
+from classy_gui.state.runs import Appearance
+
+
+@dataclass(frozen=True)
+class Shown:
+    document: Document
+    run: Run
+    """Its moments up to `snapshot.step` led here; it may hold later ones."""
+    moment: Moment
+    appearance: Appearance
+    hierarchy: Hierarchy | None = None
+    """Arrives shortly after the playhead comes to rest."""
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.moment.snapshot
+
+    @property
+    def settings(self) -> Settings:
+        return self.moment.settings
+
+    @property
+    def method(self) -> AnyMethod:
+        return self.run.method
+
+    @property
+    def sample(self) -> Sample:
+        return self.run.sample
+
+    @property
+    def hidden(self) -> frozenset[int]:
+        return self.appearance.hidden
+
+    @cached_property
+    def classifier(self) -> Classifier:
+        return self.method.classifier(self.snapshot)
+
+    @cached_property
+    def groups(self) -> Mapping[int, int]:
+        """Each cluster's id to that of its group's largest member. Empty unless clusters are grouped."""
+        count, clusters = self.appearance.group_count, self.snapshot.clusters
+        if self.hierarchy is None or count is None or count >= len(clusters):
+            return {}
+        members = list(zip(clusters, self.hierarchy.groups(count).tolist(), strict=True))
+        leaders = {group: cluster.id for cluster, group in sorted(members, key=lambda pair: pair[0].share)}
+        return {cluster.id: leaders[group] for cluster, group in members}
+
+    @cached_property
+    def own_styles(self) -> Styles:
+        """With the user's names and colours."""
+        return self.moment.styles.overridden(self.appearance.styles)
+
+    @cached_property
+    def styles(self) -> Styles:
+        """What to draw with: `own_styles`, where a group's members wear the colour of its largest."""
+        own = self.own_styles
+        return own.overridden({i: Style(own[i].name, own[lead].colour) for i, lead in self.groups.items()})

@@ -1,0 +1,127 @@
+"""Light and dark, the colours of plots, presentation mode and icons."""
+
+import html
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+from PySide6.QtCore import QObject, Qt, Signal
+from PySide6.QtGui import QColor, QFont, QGuiApplication, QIcon, QPalette
+from PySide6.QtWidgets import QApplication
+
+Mode = Literal["system", "light", "dark"]
+
+_PRESENTATION_SCALE = 1.4
+
+
+@dataclass(frozen=True)
+class Colours:
+    """#rrggbb."""
+
+    dark: bool
+    window: str
+    background: str
+    """Of plots, tables and fields."""
+    text: str
+    muted: str
+    """Axes and secondary text."""
+    grid: str
+    """Faint lines and borders."""
+    accent: str
+    good: str
+    warning: str
+    danger: str
+
+
+LIGHT = Colours(
+    False, "#f2f3f5", "#ffffff", "#1d2329", "#5f6975", "#d6dae0", "#1b6ac9", "#1e7f45", "#a35f00", "#c4302b"
+)
+DARK = Colours(
+    True, "#24282e", "#181b1f", "#e4e7eb", "#9aa4b0", "#3b414a", "#5aa5f5", "#56c281", "#e8ab47", "#f2756f"
+)
+
+# Icons keep these very objects, so changing them recolours every icon at its next paint.
+_INK, _FADED_INK = QColor(LIGHT.text), QColor(LIGHT.grid)
+
+
+@cache
+def icon(name: str) -> QIcon:
+    """A Material Design icon by name, such as "play". It follows the theme."""
+    import qtawesome
+
+    return qtawesome.icon(f"mdi6.{name}", color=_INK, color_disabled=_FADED_INK)
+
+
+def plain_tip(text: str) -> str:
+    """A tooltip that wraps, and in which a user's text stays text."""
+    return "<qt>" + html.escape(text).replace("\n", "<br>") + "</qt>"
+
+
+class Theme(QObject):
+    changed = Signal()
+    """The colours or the size of type changed."""
+
+    def __init__(self, parent: QObject | None = None) -> None:
+        super().__init__(parent)
+        self.mode: Mode = "system"
+        self.presenting = False
+        self.colours = LIGHT
+        QGuiApplication.styleHints().colorSchemeChanged.connect(self.apply)
+
+    @property
+    def scale(self) -> float:
+        """What to multiply line widths and marker sizes by. Fonts follow the application's."""
+        return _PRESENTATION_SCALE if self.presenting else 1.0
+
+    def set_mode(self, mode: Mode) -> None:
+        if mode != self.mode:
+            self.mode = mode
+            self.apply()
+
+    def set_presenting(self, presenting: bool) -> None:
+        if presenting != self.presenting:
+            self.presenting = presenting
+            self.apply()
+
+    def apply(self) -> None:
+        """Dress the whole application."""
+        system_dark = QGuiApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark
+        self.colours = DARK if self.mode == "dark" or (self.mode == "system" and system_dark) else LIGHT
+        _INK.setRgba(QColor(self.colours.text).rgba())
+        _FADED_INK.setRgba(_faded(self.colours).rgba())
+        if QApplication.style().objectName() != "fusion":
+            QApplication.setStyle("Fusion")
+        QApplication.setPalette(_palette(self.colours))
+        font = QFont(_system_font())
+        font.setPointSizeF(font.pointSizeF() * self.scale)
+        QApplication.setFont(font)
+        self.changed.emit()
+
+
+@cache
+def _system_font() -> QFont:
+    return QApplication.font()
+
+
+def _faded(colours: Colours) -> QColor:
+    return QColor(colours.muted).darker(150) if colours.dark else QColor(colours.muted).lighter(160)
+
+
+def _palette(colours: Colours) -> QPalette:
+    role = QPalette.ColorRole
+    window = QColor(colours.window)
+    palette = QPalette(window.lighter(125) if colours.dark else window, window)
+    roles = {
+        colours.text: (role.WindowText, role.Text, role.ButtonText, role.ToolTipText),
+        colours.background: (role.Base, role.ToolTipBase, role.HighlightedText),
+        colours.window: (role.AlternateBase,),
+        colours.muted: (role.PlaceholderText,),
+        colours.grid: (role.Mid,),
+        colours.accent: (role.Highlight, role.Link, role.Accent),
+    }
+    for colour, wearers in roles.items():
+        for wearer in wearers:
+            palette.setColor(wearer, QColor(colour))
+    for wearer in (role.WindowText, role.Text, role.ButtonText):
+        palette.setColor(QPalette.ColorGroup.Disabled, wearer, _faded(colours))
+    return palette
