@@ -1,0 +1,313 @@
+"""From bands to the features that are clustered. The fitted transform is part of the model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.errors import InputError
+from classy_core.progress import Progress, silent
+from classy_core.scene.scene import Band, Scene, Window
+from classy_core.scene.spectral import CAPS, cap_bands, cap_for, ndvi_bands
+from classy_core.settings import Settings, setting
+from classy_core.storage import decode, encode
+
+KINDS = {
+    "auto": "Automatic",
+    "bands": "Bands as they are",
+    "pca": "Principal components",
+    "tasselled-cap": "Tasselled cap",
+    "brightness-greenness": "Brightness and greenness",
+    "greenness": "Greenness",
+    "ndvi": "NDVI",
+}
+MOST_BANDS_UNREDUCED = 16
+
+_CAP_ROWS = {"tasselled-cap": (0, 1, 2), "brightness-greenness": (0, 1), "greenness": (1,)}
+_VARIANCE_KEPT = 0.99
+_FEWEST_COMPONENTS, _MOST_COMPONENTS = 4, 8
+# Columns of a table whose spreads differ by more than this are taken to be in different units.
+_SAME_UNITS = 20.0
+# A component with less than this share of the variance is rounding error.
+_NEGLIGIBLE = 1e-11
+
+
+@dataclass(frozen=True)
+class FeatureSettings(Settings):
+    features: str = setting(
+        "auto",
+        "Features",
+        f"What is clustered. Automatic keeps up to {MOST_BANDS_UNREDUCED} bands as they are and reduces more "
+        "to principal components. The tasselled cap and NDVI are stacked date by date.",
+        choices=tuple(KINDS),
+        primary=True,
+    )
+    components: int = setting(
+        0,
+        "Components",
+        f"How many principal components to keep. 0 keeps {_VARIANCE_KEPT:.0%} of the variance, with "
+        f"{_FEWEST_COMPONENTS} to {_MOST_COMPONENTS} components.",
+        low=0,
+        high=64,
+    )
+    standardise: bool = setting(
+        False,
+        "Standardise",
+        "Give each feature mean 0 and variance 1. With principal components, do so to the bands first.",
+    )
+    add_ndvi: bool = setting(False, "Add NDVI", "Add each date's NDVI to the other features.")
+    sensor: str = setting(
+        "auto",
+        "Sensor",
+        "Whose tasselled cap coefficients to use. Automatic goes by the scene's metadata and wavelengths.",
+        choices=("auto", *CAPS),
+    )
+    red_band: int = setting(
+        0,
+        "Red band",
+        "For NDVI: its position within a date. 0 finds it by wavelength or name.",
+        low=0,
+        high=5000,
+    )
+    nir_band: int = setting(
+        0,
+        "Near-infrared band",
+        "For NDVI: its position within a date. 0 finds it by wavelength or name.",
+        low=0,
+        high=5000,
+    )
+
+    def in_use(self, n_bands: int) -> tuple[str, ...]:
+        """The names of the settings that have an effect, given the others."""
+        kind = self.kind(n_bands)
+        return (
+            "features",
+            *(("components",) if kind == "pca" else ("sensor",) if kind in _CAP_ROWS else ()),
+            "standardise",
+            *(() if kind == "ndvi" else ("add_ndvi",)),
+            *(("red_band", "nir_band") if kind == "ndvi" or self.add_ndvi else ()),
+        )
+
+    def kind(self, n_bands: int) -> str:
+        """`features`, with "auto" resolved."""
+        if self.features != "auto":
+            return self.features
+        return "pca" if n_bands > MOST_BANDS_UNREDUCED or self.components else "bands"
+
+
+@dataclass(frozen=True)
+class FeatureTransform:
+    """features = matrix (x - centre), where x is the bands followed by their normalised differences."""
+
+    inputs: tuple[str, ...]
+    names: tuple[str, ...]
+    differences: tuple[tuple[int, int], ...] = ()
+    """The bands a and b of each (a - b) / (|a| + |b|)."""
+    centre: tuple[float, ...] = ()
+    matrix: tuple[tuple[float, ...], ...] = ()
+    """Empty if the features are the bands."""
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        width = len(self.inputs) + len(self.differences)
+        if self.is_identity:
+            fits = self.names == self.inputs and not self.differences
+        else:
+            fits = len(self.matrix) == len(self.names) and {len(self.centre), *map(len, self.matrix)} == {
+                width
+            }
+        known = all(0 <= band < len(self.inputs) for pair in self.differences for band in pair)
+        if not (fits and known and all(np.isfinite(array).all() for array in self._arrays)):
+            raise InputError("The feature transform does not match its bands. Fit the model again.")
+
+    @classmethod
+    def identity(cls, band_names: Sequence[str]) -> Self:
+        return cls(tuple(band_names), tuple(band_names))
+
+    @property
+    def is_identity(self) -> bool:
+        return not self.matrix
+
+    def __call__(self, pixels: Floats) -> Floats:
+        """(n, bands) to (n, features)."""
+        return self.on_block(pixels.T).T
+
+    def on_block(self, block: Floats) -> Floats:
+        """(bands, ...) to (features, ...). float32 stays float32, and nodata stays NaN."""
+        if len(block) != len(self.inputs):
+            raise InputError(
+                f"The features are made from {len(self.inputs)} bands, and this scene has {len(block)}. "
+                f"Choose the bands that match: {', '.join(self.inputs[:20])}."
+            )
+        if self.is_identity:
+            return block
+        kind = np.result_type(block.dtype, np.float32)
+        centre, matrix = (array.astype(kind) for array in self._arrays)
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = _extended(block.reshape(len(block), -1).astype(kind, copy=False), self.differences)
+            features = matrix @ (values - centre[:, None] if centre.any() else values)
+        return features.reshape(len(features), *block.shape[1:])
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(encode(self))
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> Self:
+        return decode(cls, dict(plain))
+
+    @cached_property
+    def _arrays(self) -> tuple[Floats, Floats]:
+        return np.array(self.centre, dtype=float), np.array(self.matrix, dtype=float)
+
+
+class FeatureScene(Scene):
+    """A scene whose bands are another scene's features."""
+
+    def __init__(self, scene: Scene, transform: FeatureTransform) -> None:
+        transform(np.empty((0, len(scene.bands))))  # Refuse the wrong number of bands now, not at first read.
+        self.scene, self.transform = scene, transform
+        self.name, self.grid, self.is_table = scene.name, scene.grid, scene.is_table
+        self.source, self.files, self.chunk = scene.source, scene.files, scene.chunk
+        self.bands = scene.bands if transform.is_identity else tuple(map(Band, transform.names))
+        self.notes = (*scene.notes, *transform.notes)
+
+    def read(self, window: Window | None = None, shape: tuple[int, int] | None = None) -> Floats:
+        return self.transform.on_block(self.scene.read(window, shape))
+
+    def read_at(self, positions: Ints, progress: Progress = silent) -> Floats:
+        return self.transform(self.scene.read_at(positions, progress))
+
+    def blocks(self, pixels: int = 1 << 20) -> Iterator[Window]:
+        return self.scene.blocks(pixels)
+
+    def close(self) -> None:
+        self.scene.close()
+
+
+def fit_features(pixels: Floats, scene: Scene, settings: FeatureSettings | None = None) -> FeatureTransform:
+    """Fit the transform on (n, bands) valid pixels of the scene."""
+    settings = settings or FeatureSettings()
+    kind, pixels = settings.kind(len(scene.bands)), np.asarray(pixels, dtype=float)
+    transform = FeatureTransform.identity([band.name for band in scene.bands])
+    if kind == "pca":
+        transform = _principal_components(pixels, transform.inputs, settings, scene.is_table)
+    elif kind in _CAP_ROWS:
+        transform = _tasselled_cap(scene.bands, _CAP_ROWS[kind], settings.sensor)
+    if kind == "ndvi" or settings.add_ndvi:
+        transform = _with_ndvi(transform, scene.bands, settings, alone=kind == "ndvi")
+    return _standardised(transform, pixels) if settings.standardise and kind != "pca" else transform
+
+
+def _linear(
+    base: FeatureTransform,
+    names: Sequence[str],
+    centre: Floats,
+    matrix: Floats,
+    note: str,
+    differences: tuple[tuple[int, int], ...] = (),
+) -> FeatureTransform:
+    return replace(
+        base,
+        differences=differences or base.differences,
+        names=tuple(names),
+        centre=tuple(centre.tolist()),
+        matrix=tuple(map(tuple, matrix.tolist())),
+        notes=(*base.notes, note),
+    )
+
+
+def _explicit(transform: FeatureTransform) -> tuple[Floats, Floats]:
+    """The centre and the matrix, of the identity too."""
+    count = len(transform.inputs)
+    return (np.zeros(count), np.eye(count)) if transform.is_identity else transform._arrays
+
+
+def _extended(values: Floats, differences: Sequence[tuple[int, int]]) -> Floats:
+    if not differences:
+        return values
+    first, second = (values[list(bands)] for bands in zip(*differences, strict=True))
+    # Absolute values keep the slightly negative reflectances of dark water within -1 to 1.
+    total = np.abs(first) + np.abs(second)
+    return np.vstack([values, (first - second) / np.where(total == 0, 1, total)])
+
+
+def _spreads(values: Floats) -> Floats:
+    """Standard deviations, with 1 for a column that is constant."""
+    return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+
+
+def _principal_components(
+    pixels: Floats, inputs: tuple[str, ...], settings: FeatureSettings, is_table: bool
+) -> FeatureTransform:
+    if settings.components > len(inputs):
+        raise InputError(
+            f"There are {len(inputs)} bands, too few for {settings.components} components. Lower components."
+        )
+    spreads = _spreads(pixels)
+    varying = spreads[np.ptp(pixels, axis=0) > 0]
+    mixed_units = is_table and len(varying) > 0 and varying.max() > _SAME_UNITS * np.median(varying)
+    standardised = settings.standardise or (mixed_units and settings.features == "auto")
+    scale = spreads if standardised else np.ones(len(inputs))
+    centre = pixels.mean(axis=0)
+    scaled = (pixels - centre) / scale
+    variances, axes = np.linalg.eigh(scaled.T @ scaled)
+    shares = variances[::-1].clip(0) / variances.sum() if variances.sum() > 0 else np.eye(len(inputs))[0]
+    enough = int(np.searchsorted(shares.cumsum(), _VARIANCE_KEPT)) + 1
+    count = settings.components or min(max(enough, _FEWEST_COMPONENTS), _MOST_COMPONENTS)
+    count = min(count, int((shares > _NEGLIGIBLE).sum()))
+    axes = axes[:, ::-1][:, :count].T
+    axes *= np.sign(axes[np.arange(count), np.abs(axes).argmax(axis=1)])[
+        :, None
+    ]  # The same on every machine.
+    note = (
+        f"{len(inputs)} {'standardised ' if standardised else ''}{'columns' if is_table else 'bands'} were "
+        f"reduced to {count} principal component{'s' if count > 1 else ''}, "
+        f"with {shares[:count].sum():.1%} of the variance."
+    )
+    if settings.features == "auto" and not settings.components:
+        note += " To keep them all, set features to bands."
+    names = [f"PC {number}" for number in range(1, count + 1)]
+    return _linear(FeatureTransform.identity(inputs), names, centre, axes / scale, note)
+
+
+def _tasselled_cap(bands: Sequence[Band], rows: Sequence[int], sensor: str) -> FeatureTransform:
+    cap = cap_for(bands, sensor)
+    dates = cap_bands(bands, cap)
+    matrix = np.zeros((len(dates), len(rows), len(bands)))
+    for part, date in zip(matrix, dates, strict=True):
+        part[:, list(date.bands)] = [cap.rows[row] for row in rows]
+    names = [("Brightness", "Greenness", cap.third)[row] + date.suffix for date in dates for row in rows]
+    used = ", ".join(bands[index].name for index in dates[0].bands)
+    others = f", and likewise for each of the {len(dates)} dates" if len(dates) > 1 else ""
+    note = f"The tasselled cap for {cap.title} was applied to {used}{others}."
+    identity = FeatureTransform.identity([band.name for band in bands])
+    return _linear(identity, names, np.zeros(len(bands)), matrix.reshape(-1, len(bands)), note)
+
+
+def _with_ndvi(
+    transform: FeatureTransform, bands: Sequence[Band], settings: FeatureSettings, alone: bool
+) -> FeatureTransform:
+    dates = ndvi_bands(bands, settings.red_band, settings.nir_band)
+    centre, matrix = _explicit(transform)
+    kept = 0 if alone else len(matrix)
+    wider = np.zeros((kept + len(dates), len(bands) + len(dates)))
+    wider[:kept, : len(bands)], wider[kept:, len(bands) :] = matrix[:kept], np.eye(len(dates))
+    near_infrared, red = (bands[index].name for index in dates[0].bands)
+    return _linear(
+        transform,
+        (*transform.names[:kept], *(f"NDVI{date.suffix}" for date in dates)),
+        np.pad(centre, (0, len(dates))),
+        wider,
+        f"NDVI takes {red} as red and {near_infrared} as near infrared.",
+        tuple((date.bands[0], date.bands[1]) for date in dates),
+    )
+
+
+def _standardised(transform: FeatureTransform, pixels: Floats) -> FeatureTransform:
+    matrix = _explicit(transform)[1] / _spreads(transform(pixels))[:, None]
+    centre = _extended(pixels.T, transform.differences).mean(axis=1)
+    note = "Each feature was standardised to mean 0 and variance 1 on the sample."
+    return _linear(transform, transform.names, centre, matrix, note)

@@ -1,0 +1,171 @@
+"""A table of samples as a scene one pixel wide: row i of the table is row i of the scene."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from classy_core.arrays import Floats, Mask
+from classy_core.errors import InputError
+from classy_core.progress import Progress, part_of, silent
+from classy_core.scene.scene import ArrayScene, Band, Offer
+from classy_core.scene.table_columns import Role, column_roles
+from classy_core.tables import Column, Table, read_table
+from classy_core.tables.table import counted, listed, name_key, named_lines
+
+# Beyond this, squares overflow in float32. Values so large are fill, such as -3.4e38.
+_LARGEST_VALUE = 1e30
+_LEFT_OUT = {
+    "label": "Taken as class labels and not clustered",
+    "id": "Left out as identifiers",
+    "position": "Left out as coordinates",
+    "text": "Left out as text",
+    "empty": "Left out as empty",
+}
+
+
+class TableScene(ArrayScene):
+    """Rows that cannot be used are nodata, so that results line up with the table."""
+
+    def __init__(
+        self, name: str, table: Table, roles: dict[str, Role], used: Sequence[Column], values: Floats
+    ) -> None:
+        single = values.astype(np.float32)
+        cube = single if np.array_equal(single, values, equal_nan=True) else values
+        super().__init__(name, cube[:, :, None], tuple(Band(column.name) for column in used), is_table=True)
+        self.table, self.roles = table, roles
+        self.offer = Offer(tuple(Band(column.name) for column in table.columns))
+
+    @property
+    def label_column(self) -> Column | None:
+        """The column that seems to hold classes; names are preferred to codes."""
+        labels = [column for column in self.table.columns if self.roles[column.name] == "label"]
+        return min(labels, key=lambda column: column.is_numeric, default=None)
+
+
+def read_table_scene(
+    paths: Sequence[str | Path],
+    columns: Sequence[str | int] | None = None,
+    nodata: float | None = None,
+    sheet: str | None = None,
+    progress: Progress = silent,
+) -> TableScene:
+    """Stack the tables' rows. `columns` are names, or numbers from 1; by default, those that look like bands."""
+    parts = [
+        read_table(path, sheet, part_of(progress, i / len(paths), (i + 1) / len(paths)))
+        for i, path in enumerate(paths)
+    ]
+    table = _stacked(parts)
+    roles = column_roles(table)
+    used = _chosen(table, columns) if columns else _default_columns(table, roles)
+    roles = {name: "unused" if role == "band" else role for name, role in roles.items()}
+    roles |= {column.name: "band" for column in used}
+    values = np.array([column.numbers for column in used])
+    gaps = ~(np.abs(values) < _LARGEST_VALUE) | (values == nodata)
+    values[:, gaps.any(axis=0)] = np.nan
+    if gaps.any(axis=0).all():
+        worst = used[int(gaps.sum(axis=1).argmax())].name
+        raise InputError(
+            f"{table.path} has no row with a number in every column used; {worst} has the most gaps. "
+            "Choose the columns to use, or fill the gaps."
+        )
+    scene = TableScene(" + ".join(part.path.name for part in parts), table, roles, used, values)
+    scene.files = tuple(str(path) for path in paths)
+    scene.notes = (
+        *_file_notes(parts),
+        *_column_notes(roles, chosen=bool(columns)),
+        *_row_notes(parts, used, gaps),
+        *_fill_notes(values),
+    )
+    return scene
+
+
+def _stacked(parts: Sequence[Table]) -> Table:
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    aligned = [_aligned(part, first) for part in parts]
+    columns = tuple(
+        Column(
+            same[0].name, np.concatenate([c.texts for c in same]), np.concatenate([c.numbers for c in same])
+        )
+        for same in zip(*aligned, strict=True)
+    )
+    return Table(first.path, columns, np.concatenate([part.lines for part in parts]), first.has_header)
+
+
+def _aligned(table: Table, first: Table) -> Sequence[Column]:
+    """The table's columns in the order of the first table's."""
+    if len(table.columns) != len(first.columns):
+        hint = " If one holds the labels, give it as ground truth." if table.n_rows == first.n_rows else ""
+        raise InputError(
+            f"{table.path} has {counted(len(table.columns), 'column')} and {first.path} has "
+            f"{len(first.columns)}, so their rows cannot be stacked. Open tables with the same columns.{hint}"
+        )
+    named = table.has_header and first.has_header
+    if not named or [name_key(c.name) for c in table.columns] == [name_key(c.name) for c in first.columns]:
+        return table.columns
+    return [table.column(column.name) for column in first.columns]
+
+
+def _chosen(table: Table, names: Sequence[str | int]) -> list[Column]:
+    used = list(dict.fromkeys(table.column(name) for name in names))
+    for column in used:
+        if not np.isfinite(column.numbers).any():
+            raise InputError(f"{table.path}: column {column.name} holds no numbers. Choose numeric columns.")
+    return used
+
+
+def _default_columns(table: Table, roles: dict[str, Role]) -> list[Column]:
+    used = [column for column in table.columns if roles[column.name] == "band"]
+    if used:
+        return used
+    numeric = [column.name for column in table.columns if column.is_numeric]
+    if numeric:
+        raise InputError(
+            f"{table.path} has no column that looks like a band: its numbers ({listed(numeric)}) seem to be "
+            "labels or identifiers. Open it as ground truth, or choose the columns to use."
+        )
+    raise InputError(
+        f"{table.path} has no column of numbers. Choose a table with one row for each pixel and one "
+        "numeric column for each band."
+    )
+
+
+def _file_notes(parts: Sequence[Table]) -> Iterator[str]:
+    if len(parts) > 1:
+        yield f"Rows were stacked in this order: {', '.join(f'{p.path.name} ({p.n_rows:,})' for p in parts)}."
+    if not parts[0].has_header:
+        yield "There is no header, so the columns are numbered."
+    for part in parts:
+        yield from (f"{part.path.name}: {note}" if len(parts) > 1 else note for note in part.notes)
+
+
+def _column_notes(roles: dict[str, Role], chosen: bool) -> Iterator[str]:
+    for role, verdict in _LEFT_OUT.items():
+        names = [name for name in roles if roles[name] == role]
+        if names and (role == "label" or not chosen):
+            yield f"{verdict}: {listed(names, 8)}."
+
+
+def _row_notes(parts: Sequence[Table], used: Sequence[Column], gaps: Mask) -> Iterator[str]:
+    start = 0
+    for part in parts:
+        own = gaps[:, start : start + part.n_rows]
+        rows = np.flatnonzero(own.any(axis=0))
+        if len(rows):
+            column = used[int(own[:, rows[0]].argmax())]
+            cell = column.texts[start + rows[0]]
+            yield (
+                f"{counted(len(rows), 'row')} of {part.path.name} cannot be used and "
+                f"{'stays' if len(rows) == 1 else 'stay'} as nodata: {named_lines(part.lines[rows])}. "
+                f"On line {part.lines[rows[0]]}, {column.name} is {repr(cell[:40]) if cell else 'missing'}."
+            )
+        start += part.n_rows
+
+
+def _fill_notes(values: Floats) -> Iterator[str]:
+    for fill in (-999, -9999, -32768, -99999, -2147483648):
+        rows = int((values == fill).any(axis=0).sum())
+        if rows and not ((values < fill / 2) & (values != fill)).any():
+            yield f"{fill} stands in {counted(rows, 'row')}. If it marks missing values, set nodata to {fill}."

@@ -1,0 +1,154 @@
+"""Where the table is among the rows of a file: titles, the header, and the first row of data."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from classy_core.tables.numbers import is_missing, is_number, to_number
+from classy_core.tables.table import name_key
+
+_UNIT = re.compile(r"[(\[].*[)\]]|-?")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Source:
+    """The rows of a file, before anything is known about their meaning."""
+
+    rows: Iterator[Row]
+    expected_rows: int
+    separator: str | None
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: tuple[str, ...]
+    """One for each column; empty where the file gives none."""
+    header_line: int | None
+    start: int
+    """The index of the first row of data."""
+
+
+def find_layout(rows: Sequence[Row]) -> Layout:
+    """Judge from the first rows of a file, which are trimmed and not blank."""
+    body = [row.cells for row in rows if not is_comment(row.cells)] or [row.cells for row in rows]
+    body = body[len(body) // 2 :]
+    width = max(Counter(map(len, body)).items(), key=lambda item: (item[1], item[0]))[0]
+    numeric = [i for i in range(width) if _mostly_numbers([cells[i] for cells in body if i < len(cells)])]
+    if numeric:
+        start = next((i for i, row in enumerate(rows) if _is_data(row.cells, numeric, width)), len(rows) - 1)
+        if _is_numbered_header(rows[start].cells, [row.cells for row in rows[start + 1 :]], numeric):
+            start += 1
+    else:
+        start = _start_of_text(rows, width)
+    # The filled part of the rows, because spreadsheets pad rows with separators and others cut them short.
+    used = Counter(filled_width(cells) for cells in body).most_common(1)[0][0]
+    header = _header(rows[:start], used)
+    if header is None:
+        return Layout(("",) * width, None, start)
+    names = _uncommented(header.cells)
+    if len(names) == used - 1:  # R leaves the column of row names out of the header.
+        names = ["", *names]
+    return Layout((*names, *[""] * (width - len(names))), header.line, start)
+
+
+def is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not re.fullmatch(r"#\w+", cells[0]) and not is_missing(cells[0])
+
+
+def filled_width(cells: list[str]) -> int:
+    return next((i for i in range(len(cells), 0, -1) if cells[i - 1]), 0)
+
+
+def unique_names(names: Sequence[str]) -> list[str]:
+    unique: dict[str, None] = {}
+    for position, given in enumerate(names, 1):
+        name = " ".join(given.split()) or f"Column {position}"
+        while name in unique:
+            name = f"{name} ({position})"
+        unique[name] = None
+    return list(unique)
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    return 2 * sum(map(is_number, cells)) > sum(not is_missing(cell) for cell in cells)
+
+
+def _is_data(cells: list[str], numeric: list[int], width: int) -> bool:
+    if is_comment(cells):
+        return False
+    present = [cells[i] for i in numeric if i < len(cells)]
+    numbers = sum(map(is_number, present))
+    words = sum(not is_number(cell) and not is_missing(cell) for cell in present)
+    if numbers == 0:
+        return words == 0 and len(cells) >= width and any(present)
+    return numbers > words and 2 * len(cells) > width
+
+
+def _is_numbered_header(cells: list[str], below: list[list[str]], numeric: list[int]) -> bool:
+    """Whether a row of numbers names the columns: 0, 1, 2 or wavelengths or years."""
+    columns = [i for i in numeric if i < len(cells) and is_number(cells[i])]
+    values = [_value(cells[i]) for i in columns]
+    if len(values) < 2 or len(below) < 2 or not all(a < b for a, b in pairwise(values)):
+        return False
+    if any(i < len(cells) and not is_number(cells[i]) and not is_missing(cells[i]) for i in numeric):
+        return True
+    under = [[_value(row[i]) for row in below if i < len(row) and is_number(row[i])] for i in columns]
+    if not all(under):
+        return False
+    outside = [_is_far_outside(value, column) for value, column in zip(values, under, strict=True)]
+    if values[0] in (0, 1) and all(b - a == 1 for a, b in pairwise(values)):
+        whole = all(value.is_integer() for column in under for value in column)
+        return len(values) > 3 or not whole or all(v < min(c) for v, c in zip(values, under, strict=True))
+    return len(values) > 2 and len(below) >= 5 and sum(outside) >= 0.75 * len(values)
+
+
+def _is_far_outside(value: float, column: list[float]) -> bool:
+    low, high = min(column), max(column)
+    return not low - (high - low) / 2 <= value <= high + (high - low) / 2
+
+
+def _value(cell: str) -> float:
+    value = to_number(cell, ".")
+    return to_number(cell, ",") if math.isnan(value) else value
+
+
+def _start_of_text(rows: Sequence[Row], width: int) -> int:
+    """In a table of text alone the first full row is the header, unless its words come again below."""
+    full = (i for i, row in enumerate(rows) if filled_width(row.cells) >= width and not is_comment(row.cells))
+    first = next(full, 0)
+    below = {(i, name_key(cell)) for row in rows[first + 1 :] for i, cell in enumerate(row.cells)}
+    recurs = any((i, name_key(cell)) in below for i, cell in enumerate(rows[first].cells) if cell)
+    return first if recurs else first + 1
+
+
+def _header(above: Sequence[Row], width: int) -> Row | None:
+    """The nearest row above the data that has about one name for each column and is not a row of units."""
+    for row in reversed(above):
+        names = _uncommented(row.cells)
+        filled = sum(map(bool, names))
+        if all(_UNIT.fullmatch(name) for name in names):
+            continue
+        if is_comment(row.cells) and (len(names) != width or width == 1):
+            continue
+        if filled >= min(2, width) and 2 * filled >= width and len(names) >= width - 1:
+            return row
+        if filled == 1 and width == 2 and not names[0]:
+            return row
+    return None
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    """NumPy writes its header behind a hash sign."""
+    if cells[0].startswith("# "):
+        return [cells[0][2:].strip(), *cells[1:]]
+    return cells

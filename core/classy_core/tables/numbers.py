@@ -1,0 +1,84 @@
+"""Cells to numbers, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from classy_core.arrays import Floats
+from classy_core.tables.table import TEXT, Texts
+
+Mark = Literal[".", ","]
+
+# "None" is absent on purpose: it is a common name for a class.
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "<na>", "?", "-", "--", "–", "—", ".", "\\n"}
+    | {"inf", "+inf", "-inf", "infinity", "-infinity"}
+    | {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
+)
+_GROUPING = " \u00a0\u202f\u2009'’"
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands}{_GROUPING}]\d{{3}})+)"
+    return re.compile(rf"[+\-−]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eEdD][+\-−]\d+|[eE]\d+)?")
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PYTHON = {
+    mark: str.maketrans(f"{mark}−dD", ".-ee", other + _GROUPING) for mark, other in ((".", ","), (",", "."))
+}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number with either decimal mark."""
+    return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
+
+
+def to_number(cell: str, mark: Mark) -> float:
+    return float(cell.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(cell) else math.nan
+
+
+def proven_mark(cells: Sequence[str]) -> Mark | None:
+    """The decimal mark that reads more of these cells: 1,5 proves a comma and 1,500 proves nothing."""
+    point, comma = (sum(bool(_NUMBER[mark].fullmatch(cell)) for cell in cells) for mark in ".,")
+    return None if point == comma else "." if point > comma else ","
+
+
+def marked_cells(texts: Texts, most: int = 500) -> list[str]:
+    """Numbers from all along the column that have a point or a comma in them."""
+    marked = np.flatnonzero((np.strings.find(texts, ".") >= 0) | (np.strings.find(texts, ",") >= 0))
+    return list(filter(is_number, texts[marked[:: len(marked) // most + 1]].tolist()))
+
+
+def parsed(texts: Texts, mark: Mark) -> tuple[Texts, Floats]:
+    """The cells with missing values blank, and their numbers."""
+    numbers = _plain_numbers(texts) if mark == "." else None
+    if numbers is None:
+        cells = texts.tolist()
+        values = {cell: to_number(cell, mark) for cell in set(cells)}
+        numbers = np.array([values[cell] for cell in cells], dtype=float)
+    gaps = np.flatnonzero(~np.isfinite(numbers))
+    numbers[gaps] = np.nan
+    blanked = np.array(texts, dtype=TEXT)
+    blanked[gaps[np.array([is_missing(cell) for cell in texts[gaps].tolist()], dtype=bool)]] = ""
+    return blanked, numbers
+
+
+def _plain_numbers(texts: Texts) -> Floats | None:
+    """The fast way, for a column of nothing but plain numbers and empty cells."""
+    if (np.strings.find(texts, "_") >= 0).any():  # Python would read the name 12_3 as 123.
+        return None
+    numbers, filled = np.full(len(texts), np.nan), texts != ""
+    try:
+        with np.errstate(over="ignore"):
+            numbers[filled] = texts[filled].astype(float)
+    except ValueError:
+        return None
+    return numbers

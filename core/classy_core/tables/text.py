@@ -1,0 +1,196 @@
+"""From the bytes of a text file to rows of cells: compression, encoding, line ends and the separator."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+
+from classy_core.errors import InputError
+from classy_core.tables.layout import Row, Source
+from classy_core.tables.numbers import is_missing, is_number
+
+MOST_BYTES = 500_000_000
+
+_GZIP = b"\x1f\x8b"
+_SPACES = " "
+# In order of preference, where several fit equally well.
+_SEPARATORS = ("\t", ";", "|", ",", _SPACES)
+_LINES_EXAMINED = 200
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp866", "koi8_r", "cp932", "gb18030", "cp949", "big5"]
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_DECLARED_SEPARATOR = re.compile(r'"?sep=([^\w"\n])"?[,;\t]*\n', re.IGNORECASE)
+_CUT_NUMBER = re.compile(r"^\d+[;\t|]|^\d+ +-?\d+$|[;\t|]-?\d+$")
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+
+
+def text_source(path: Path) -> Source:
+    text, notes = _decoded(_contents(path), path)
+    # Old programs end a file with Ctrl-Z or pad it with zeros.
+    text = text.rstrip("\x00\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if _CONTROL_CHARACTERS.search(text):
+        raise InputError(f"{path} holds binary data, not a text table. Save the table as CSV or xlsx.")
+    declared = _DECLARED_SEPARATOR.match(text)
+    if declared:
+        text = "\n" + text[declared.end() :]
+    separator = declared[1] if declared else _separator(text, path)
+    return Source(_rows(_lines(text), separator, path), text.count("\n") + 1, separator, notes)
+
+
+def first_bytes(path: Path) -> bytes:
+    """The start of a file, unzipped; nothing if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(4096)
+        return zlib.decompressobj(wbits=31).decompress(start, 4096) if start.startswith(_GZIP) else start
+    except (OSError, ValueError, zlib.error):
+        return b""
+
+
+def _contents(path: Path) -> bytes:
+    with path.open("rb") as file:
+        zipped = file.read(2) == _GZIP
+    too_large = InputError(
+        f"{path} holds more than {MOST_BYTES // 10**6} MB of text, the limit for a table. "
+        "Take a sample of its rows, or store the pixels as a raster."
+    )
+    if path.stat().st_size > MOST_BYTES:
+        raise too_large
+    if not zipped:
+        return path.read_bytes()
+    contents = io.BytesIO()
+    try:
+        with gzip.open(path) as unzipped:
+            while piece := unzipped.read(1 << 22):
+                contents.write(piece)
+                if contents.tell() > MOST_BYTES:
+                    raise too_large
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path} is truncated or damaged ({error}). Copy or download it again.") from error
+    return contents.getvalue()
+
+
+def _decoded(contents: bytes, path: Path) -> tuple[str, tuple[str, ...]]:
+    encoding = next((name for mark, name in _MARKS if contents.startswith(mark)), None)
+    encoding = encoding or _unmarked_utf16(contents[:4096])
+    try:
+        return contents.decode(encoding or "utf-8").replace("\ufeff", ""), ()
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(
+                f"{path} starts as {encoding.removesuffix('-sig').upper()} but is damaged at byte "
+                f"{error.start:,}. Save it again as UTF-8."
+            ) from error
+    encoding = _code_page(contents)
+    note = f"The text is not UTF-8 and was read as {encoding}. If names look wrong, save the file as UTF-8."
+    return contents.decode(encoding, errors="replace"), (note,)
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) < len(start) / 4 or min(even, odd) > max(even, odd) / 10:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _code_page(contents: bytes) -> str:
+    """Western European if accented letters stand among plain ones, else the best guess from the words."""
+    words = set(re.findall(rb"[A-Za-z\x80-\xff]+", contents[:1_000_000]))
+    foreign = b" ".join(sorted(word for word in words if not word.isascii()))
+    if not re.search(rb"[\x80-\xff]{3}", foreign):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(foreign * (1 + 200 // len(foreign)), cp_isolation=_CODE_PAGES).best()
+    return guess.encoding if guess else "cp1252"
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def _separator(text: str, path: Path) -> str:
+    """The separator that gives rows of one length, made of numbers."""
+    lines = list(islice((line for line in _lines(text) if line.strip()), _LINES_EXAMINED))
+    lines = [line for line in lines if not line.startswith("#")] or lines
+    if _is_one_column_with_commas(lines):
+        return ";"
+    return max(_SEPARATORS, key=lambda separator: _fit(lines, separator, path))
+
+
+def _is_one_column_with_commas(lines: list[str]) -> bool:
+    """Rows such as 3,6 are two columns, unless some rows lack the comma or the header has none."""
+    cells = [line.strip() for line in lines]
+    if len(cells) < 3 or not all(re.fullmatch(r"-?\d+(,\d+)?", cell) for cell in cells[1:]):
+        return False
+    return "," not in cells[0] or sum("," not in cell for cell in cells) > max(1, len(cells) / 50)
+
+
+def _fit(lines: list[str], separator: str, path: Path) -> float:
+    try:
+        rows = [cells for _, cells in _rows(lines, separator, path, strict=False)]
+    except InputError:
+        return -1.0
+    if not rows:
+        return 0.0
+    rows = rows[len(rows) // 4 :]  # Titles and the header come first.
+    width, agreeing = Counter(map(len, rows)).most_common(1)[0]
+    cells = [cell.strip() for row in rows for cell in row[:200]]
+    if width == 1:
+        return 0.5
+    numeric = sum(is_number(cell) or is_missing(cell) for cell in cells) / max(1, len(cells))
+    if separator == _SPACES:
+        # Spaces also stand inside names, dates and numbers, so they need better evidence.
+        return agreeing / len(rows) * (0.45 + numeric) - 0.01
+    return agreeing / len(rows) * (1 + numeric) - (0.7 if separator == "," and _splits_numbers(rows) else 0)
+
+
+def _splits_numbers(rows: list[list[str]]) -> bool:
+    """Whether commas cut through decimals, as when 3,6;7,9 becomes 3 and 6;7 and 9."""
+    return 2 * sum(any(map(_CUT_NUMBER.search, row)) for row in rows) > len(rows)
+
+
+def _rows(lines: Iterable[str], separator: str, path: Path, strict: bool = True) -> Iterator[Row]:
+    if separator == _SPACES:
+        yield from (Row(number, _words(line)) for number, line in enumerate(lines, 1))
+        return
+    ended = False
+
+    def watched() -> Iterator[str]:
+        nonlocal ended
+        yield from lines
+        ended = True
+
+    reader, line = csv.reader(watched(), delimiter=separator, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if ended and strict:  # Only an open quotation makes the reader look past the last line.
+                raise csv.Error
+            yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {line}: a quotation mark is never closed, or a cell is far too long. "
+            "Mend that line, or copy the file again if it was cut short."
+        ) from error
+
+
+def _words(line: str) -> list[str]:
+    if '"' not in line:
+        words = line.split()
+    else:
+        words = [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
+    # The hash sign of a comment is not a cell of its own.
+    return [f"# {words[1]}", *words[2:]] if len(words) > 1 and words[0] == "#" else words
