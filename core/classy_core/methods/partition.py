@@ -136,7 +136,8 @@ def diagonal_start(pixels: Floats, count: int) -> Floats:
     low, high = np.percentile(some, _BOX, axis=0)
     if np.array_equal(low, high):
         low, high = pixels.min(axis=0), pixels.max(axis=0)
-    centred = some - some.mean(axis=0)
+    boxed = np.clip(some, low, high)
+    centred = boxed - boxed.mean(axis=0)
     axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
     rising = axis * axis[np.abs(axis).argmax()] >= 0
     first, last = np.where(rising, low, high), np.where(rising, high, low)

@@ -1,0 +1,97 @@
+"""ISODATA's settings. None has the units of the pixels, so the defaults suit any scene."""
+
+from dataclasses import dataclass
+
+from classy_core.settings import Settings, setting
+
+
+@dataclass(frozen=True)
+class IsodataSettings(Settings):
+    n_clusters: int = setting(
+        10,
+        "Starting clusters",
+        "How many centres begin on the diagonal. Splits and merges then change the number. "
+        "A change starts afresh.",
+        low=1,
+        high=250,
+        primary=True,
+    )
+    min_clusters: int = setting(
+        2,
+        "Fewest clusters",
+        "No merge takes the number of clusters below this.",
+        low=1,
+        high=250,
+        primary=True,
+    )
+    max_clusters: int = setting(
+        40,
+        "Most clusters",
+        "No split takes the number of clusters above this. It wins over the other two numbers.",
+        low=1,
+        high=250,
+        primary=True,
+    )
+    split_dispersion: float = setting(
+        5.0,
+        "Split above (%)",
+        "A split is tried when a cluster's dispersion, its largest eigenvalue, exceeds this percentage "
+        "of the whole sample's. Lower gives more clusters.",
+        low=0.001,
+        high=100,
+        logarithmic=True,
+        group="Splitting",
+        primary=True,
+    )
+    split_ratio: float = setting(
+        0.85,
+        "Split ratio",
+        "A split is kept only if each half's dispersion is below this fraction of the parent's.",
+        low=0.05,
+        high=1,
+        group="Splitting",
+    )
+    min_share: float = setting(
+        0.5,
+        "Smallest half (%)",
+        "A split is kept only if each half has more than this percentage of the sample, and more pixels "
+        "than there are features.",
+        low=0,
+        high=50,
+        group="Splitting",
+    )
+    merge_distance: float = setting(
+        1.5,
+        "Merge below",
+        "Two clusters merge when they meet fewer than so many standard deviations from their means. "
+        "This is the Swain-Fu distance times √(features + 2). 0 merges nothing.",
+        low=0,
+        high=10,
+        group="Merging",
+        primary=True,
+    )
+    convergence: float = setting(
+        99.0,
+        "Convergence (%)",
+        "An adjustment ends when an iteration leaves this percentage of the pixels in their cluster. "
+        "NASS used 98 to 100.",
+        low=50,
+        high=100,
+        group="Stopping",
+    )
+    max_rounds: int = setting(
+        40,
+        "Most rounds",
+        "Stop after so many rounds of splits or merges.",
+        low=0,
+        high=1000,
+        group="Stopping",
+    )
+    map_rule: str = setting(
+        "nearest",
+        "Map rule",
+        "Put each pixel in the cluster with the nearest centre, as the fit does, or in the most likely "
+        "one, as NASS did afterwards.",
+        choices=("nearest", "likelihood"),
+        group="Map",
+    )
