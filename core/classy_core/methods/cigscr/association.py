@@ -1,0 +1,93 @@
+"""The association significance test (eq. 9), and how it is shown."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.methods.explanation import Explanation, Plot, Series, Table
+from classy_core.methods.guidance import Guide, critical_z
+from classy_core.methods.partition import members
+from classy_core.methods.snapshot import Check, Snapshot, mention
+
+
+@dataclass(frozen=True, eq=False)
+class Association:
+    """Both tables are (classes, clusters); a class without labels has zeros."""
+
+    mean_weights: Floats
+    z: Floats
+
+    @property
+    def leading(self) -> Ints:
+        """(clusters,) the class with the highest mean weight."""
+        return self.mean_weights.argmax(axis=0)
+
+    def check(self, place: int, significance: float) -> Check:
+        """It fires when the cluster is associated with no class."""
+        z, needed = float(self.z[self.leading[place], place]), critical_z(significance)
+        return Check("Association z", z, needed, fired=z <= needed, fires_above=False)
+
+    def closest_to(self, class_index: int) -> int:
+        """The cluster in which a class comes nearest to leading."""
+        highest = np.maximum(self.mean_weights.max(axis=0), np.finfo(float).tiny)
+        return int((self.mean_weights[class_index] / highest).argmax())
+
+
+def associate(weights: Floats, labels: Ints, classes: int) -> Association:
+    """From the (labelled pixels, clusters) weights and those pixels' labels."""
+    means, variances = np.zeros((2, classes, weights.shape[1]))
+    for index, rows in enumerate(members(labels, classes)):
+        if len(rows):
+            own = weights[rows]
+            means[index], variances[index] = own.mean(axis=0), own.var(axis=0, ddof=int(len(rows) > 1))
+    counts = np.bincount(labels, minlength=classes).astype(float)
+    priors = counts[:, None] / len(labels)
+    excess = counts[:, None] * (means - counts @ means / len(labels))
+    spread = np.sqrt(priors * (counts @ variances + (1 - priors) * (counts @ means**2)))
+    return Association(means, np.divide(excess, spread, out=np.zeros_like(excess), where=spread > 0))
+
+
+def explain_cluster(
+    cluster_id: int, place: int, found: Association, guide: Guide, significance: float
+) -> Explanation:
+    check, leader = found.check(place, significance), guide.names[found.leading[place]]
+    figures = f"z = {check.statistic:.2f}, and it takes {check.threshold:.2f}"
+    sentence = (
+        f"{mention(cluster_id)} is tied to no class: {leader} leads in it, but perhaps by chance ({figures})."
+        if check.fired
+        else f"{mention(cluster_id)} is associated with {leader}, whose pixels weigh most in it ({figures})."
+    )
+    rows = tuple(
+        (guide.names[i], int(guide.counts[i]), float(found.mean_weights[i, place]), float(found.z[i, place]))
+        for i in np.argsort(-found.mean_weights[:, place], kind="stable")
+        if guide.counts[i]
+    )
+    return Explanation(
+        sentence, tables=(Table("Association test", ("Class", "Labels", "Mean weight", "z"), rows),)
+    )
+
+
+def explain_all(snapshot: Snapshot, found: Association, guide: Guide, significance: float) -> Explanation:
+    checks = [found.check(place, significance) for place in range(len(snapshot.ids))]
+    rows = tuple(
+        (mention(i), guide.names[leader], check.statistic, "unassociated" if check.fired else "associated")
+        for i, leader, check in zip(snapshot.ids, found.leading, checks, strict=True)
+    )
+    bars = (
+        Series(mention(i), np.array([place + 1.0]), np.array([check.statistic]), "bars", i)
+        for place, (i, check) in enumerate(zip(snapshot.ids, checks, strict=True))
+    )
+    line = Series(
+        "Needed to pass", np.array([0.5, len(rows) + 0.5]), np.full(2, checks[0].threshold), "dashed"
+    )
+    plots = [Plot("Association test", "Cluster (map code)", "z of the leading class", (*bars, line))]
+    if history := snapshot.state["objectives"]:
+        objective = Series("J per pixel", *np.array(history, float).T)
+        plots.append(Plot("Objective at each test", "Clusters", "J per pixel", (objective,)))
+    return Explanation(
+        f"{sum(not check.fired for check in checks)} of {len(rows)} clusters are associated with a class. "
+        "Only those make the class maps.",
+        tuple(plots),
+        (Table("Association tests", ("Cluster", "Leading class", "z", "Verdict"), rows),),
+    )

@@ -1,0 +1,95 @@
+"""The constraints on a partition (eq. 30 and 31)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.gaussian.compactness import cell_entropy, compactness, normalised_divergence
+from classy_core.gaussian.covariance import mean_and_covariance
+from classy_core.methods.centres import floor_of
+from classy_core.methods.hill_sliding.cells import cells_of
+from classy_core.methods.hill_sliding.settings import HillSlidingSettings
+from classy_core.methods.sample import Sample
+from classy_core.methods.snapshot import Check, Cluster, Event, Snapshot, mention
+
+
+@dataclass(frozen=True, eq=False)
+class Measures:
+    """The columns of the paper's Table 1, one entry for each cluster."""
+
+    pixels: Ints
+    cells: Ints
+    compactness: Floats
+    divergence: Floats
+    """From the nearest other cluster; infinite if there is none."""
+    nearest: Ints
+    total: Floats
+    """The covariance of all the pixels."""
+
+
+def measure(snapshot: Snapshot, sample: Sample, settings: HillSlidingSettings) -> Measures:
+    def whole() -> tuple[Floats, float]:
+        return mean_and_covariance(sample.pixels, floor_of(sample))[1], cell_entropy(sample.pixels)
+
+    total, entropy = sample.derived("covariance and entropy", whole)
+    cells, mixture, count = cells_of(sample, settings), snapshot.mixture, len(snapshot.ids)
+    places = mixture.assign(sample.pixels)
+    pixels = np.bincount(places, minlength=count)
+    occupied = np.zeros((count, len(cells.counts)), bool)
+    occupied[places, cells.index] = True
+    apart = normalised_divergence(mixture, entropy)
+    np.fill_diagonal(apart, np.inf)
+    spread = compactness(mixture.covariances, pixels, total)
+    return Measures(pixels, occupied.sum(axis=1), spread, apart.min(axis=1), apart.argmin(axis=1), total)
+
+
+def fewest_pixels(sample: Sample, settings: HillSlidingSettings) -> float:
+    return max(settings.min_share / 100 * sample.size, sample.dimensions + 1)
+
+
+def checked(
+    snapshot: Snapshot, found: Measures, sample: Sample, settings: HillSlidingSettings
+) -> tuple[Cluster, ...]:
+    """The clusters with their checks: pixels, cells, then compactness and divergence where they exist."""
+
+    def at_least(name: str, value: float, least: float) -> Check:
+        return Check(name, float(value), float(least), bool(value < least), fires_above=False)
+
+    clusters = []
+    for place, cluster in enumerate(snapshot.clusters):
+        checks = [
+            at_least("Pixels", found.pixels[place], fewest_pixels(sample, settings)),
+            at_least("Cells", found.cells[place], settings.min_cells),
+        ]
+        spread, apart = float(found.compactness[place]), found.divergence[place]
+        if np.isfinite(spread) and np.isfinite(apart):
+            checks.append(
+                Check("Compactness", spread, settings.max_compactness, spread > settings.max_compactness)
+            )
+            checks.append(at_least("Normalised divergence", apart, settings.min_divergence))
+        clusters.append(replace(cluster, checks=tuple(checks)))
+    return tuple(clusters)
+
+
+def violations(clusters: tuple[Cluster, ...], found: Measures) -> list[Event]:
+    """The clusters to dissolve now, smallest first. Of two that are too close, one is enough."""
+    events: list[Event] = []
+    spared = set()
+    for place in np.argsort(found.pixels, kind="stable"):
+        cluster, neighbour = clusters[place], clusters[found.nearest[place]]
+        if cluster.frozen or len(events) == len(clusters) - 1:
+            continue
+        size, shape, name = cluster.checks[:2], cluster.checks[2:], mention(cluster.id)
+        if any(check.fired for check in size):
+            text = f"{name} is too small, with {found.pixels[place]:,} pixels in {found.cells[place]:,} cells"
+        elif shape and all(check.fired for check in shape) and not {cluster.id, neighbour.id} & spared:
+            text = f"{name} is scattered and not separate from {mention(neighbour.id)}"
+            spared.add(neighbour.id)
+        else:
+            continue
+        spared.add(cluster.id)
+        events.append(
+            Event("drop", f"{text}: its pixels go to the other clusters.", (cluster.id,), cluster.checks)
+        )
+    return events

@@ -1,0 +1,115 @@
+"""Hill-sliding's settings."""
+
+from dataclasses import dataclass
+
+from classy_core.settings import Settings, setting
+
+
+@dataclass(frozen=True)
+class HillSlidingSettings(Settings):
+    detail: float = setting(
+        4.0,
+        "Cell detail",
+        "Higher values make smaller cells, which show more hills and more noise.",
+        low=0.2,
+        high=30,
+        primary=True,
+        logarithmic=True,
+        group="Cells",
+    )
+    cell_size: float = setting(
+        0.0,
+        "Cell size",
+        "The side of a cell in the units of the features. With 0 it follows from the cell detail.",
+        low=0,
+        high=1e9,
+        paper=1.0,
+        group="Cells",
+    )
+    axes: int = setting(
+        4,
+        "Axes of the cells",
+        "With more features than this, cells lie on the leading principal components.",
+        low=1,
+        high=6,
+        paper=2,
+        group="Cells",
+    )
+    slope_factor: float = setting(
+        2.7,
+        "Slope factor",
+        "A hill's core ends where the slope is this many standard deviations above the mean of those before it.",
+        low=0,
+        high=10,
+        paper=2.7,
+        primary=True,
+        group="Hills",
+    )
+    growth_factor: float = setting(
+        1.0,
+        "Growth factor",
+        "A cell joins if its clustering function is within this many standard deviations of the members' mean.",
+        low=0,
+        high=10,
+        paper=1.0,
+        primary=True,
+        group="Hills",
+    )
+    max_clusters: int = setting(
+        30,
+        "Most clusters",
+        "Stop looking for hills at this number.",
+        low=1,
+        high=250,
+        primary=True,
+        group="Hills",
+    )
+    min_share: float = setting(
+        0.5,
+        "Smallest cluster (%)",
+        "A cluster with less than this share of the pixels is dissolved.",
+        low=0,
+        high=50,
+        primary=True,
+        group="Constraints",
+    )
+    min_cells: int = setting(
+        1,
+        "Fewest cells",
+        "A cluster whose pixels lie in fewer cells is dissolved.",
+        low=1,
+        high=1000,
+        paper=3,
+        group="Constraints",
+    )
+    max_compactness: float = setting(
+        0.4,
+        "Largest compactness",
+        "A cluster above this is scattered, and is dissolved unless it is well separated.",
+        low=0,
+        high=100,
+        paper=0.4,
+        group="Constraints",
+    )
+    min_divergence: float = setting(
+        1.0,
+        "Least divergence",
+        "A cluster is well separated if its normalised divergence from each other one is this or more.",
+        low=0,
+        high=1000,
+        group="Constraints",
+    )
+    max_passes: int = setting(
+        5,
+        "Most passes",
+        "How often pixels go to their most likely cluster before the constraints are checked.",
+        low=1,
+        high=100,
+        group="Constraints",
+    )
+
+
+PRESETS = {
+    "default": HillSlidingSettings(),
+    "1980": HillSlidingSettings(cell_size=1, axes=2, min_cells=3, min_share=0, max_passes=1),
+}

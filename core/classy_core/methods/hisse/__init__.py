@@ -1,0 +1,1 @@
+"""HISSE (Peters and Kampe): a normal mixture fitted on patches, for estimates of area."""

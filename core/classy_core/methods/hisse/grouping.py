@@ -1,0 +1,90 @@
+"""k-means on whole patches, which splits one cluster at a time and picks its own number."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints, Mask
+from classy_core.gaussian.quadratic import normalise
+from classy_core.methods.hisse.patches import Patches, whitening
+from classy_core.methods.partition import NearestCentre, lloyd, members
+
+# Evidence is weighed as if there were at most this many patches, as in the paper's segment.
+# Otherwise the number of clusters would follow the size of the scene.
+_EVIDENCE = 310
+# Patch means that differ by less than this variance, in units of the noise, are not told apart.
+_RESOLUTION = 0.05
+_LONE_RESOLUTION = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    parent: int
+    centres: Floats
+    """One child has the parent's place, and the other comes last."""
+
+
+@dataclass(frozen=True, eq=False)
+class PatchSpace:
+    """The patches' means, in a frame where the noise within patches is round."""
+
+    patches: Patches
+
+    @cached_property
+    def points(self) -> Floats:
+        return self.placed(self.patches.means)
+
+    def placed(self, means: Floats) -> Floats:
+        return (means - self.patches.means[0]) @ whitening(self.patches.noise)
+
+    def labels(self, centres: Floats) -> Ints:
+        return NearestCentre(centres).assign(self.points)
+
+    def split(self, centres: Floats, held: Mask) -> Split | None:
+        """Halve the cluster that gains most by it, and let k-means settle. None if none can be halved."""
+        best, most = None, 0.0
+        for place, rows in enumerate(members(self.labels(centres), len(centres))):
+            if held[place] or len(rows) < 2:
+                continue
+            points = self.points[rows]
+            centred = points - points.mean(axis=0)
+            upper = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1] > 0
+            if 0 < upper.sum() < len(rows):
+                halves = points[upper].mean(axis=0), points[~upper].mean(axis=0)
+                gain = upper.sum() * (~upper).mean() * np.sum((halves[0] - halves[1]) ** 2)
+                if gain > most:
+                    best, most = (place, *halves), gain
+        if best is None:
+            return None
+        place, first, second = best
+        grown = np.vstack([centres, second])
+        grown[place] = first
+        return Split(place, lloyd(self.points, grown, 0.999, 30, np.append(held, False)).centres)
+
+    def scores(self, centres: Floats, held: Mask, ceiling: int) -> list[float]:
+        """The score now and after each further split, up to `ceiling` clusters."""
+        scores = [self._score(centres)]
+        while len(centres) < ceiling and (split := self.split(centres, held)):
+            centres, held = split.centres, np.append(held, False)
+            scores.append(self._score(centres))
+        return scores
+
+    def _score(self, centres: Floats) -> float:
+        """Penalised log likelihood of the patch means.
+
+        A mean varies from field to field alike in all clusters, and by the noise of its own few pixels.
+        """
+        (count, d), labels = self.points.shape, self.labels(centres)
+        sampling = self.patches.spatial / self.patches.sizes
+        residuals = self.points - centres[labels]
+        between, axes = np.linalg.eigh(residuals.T @ residuals / max(count - len(centres), 1))
+        resolution = _RESOLUTION if self.patches.spatial else _LONE_RESOLUTION
+        variances = np.maximum(between - sampling.mean(), resolution) + sampling[:, None]
+        points, shares = self.points @ axes, np.bincount(labels, minlength=len(centres)) / count
+        distances = np.array([((points - centre) ** 2 / variances).sum(axis=1) for centre in centres @ axes])
+        densities = (
+            np.log(np.maximum(shares, 1e-300))[:, None] - (distances + np.log(variances).sum(axis=1)) / 2
+        )
+        evidence = min(count, _EVIDENCE)
+        return float(evidence * normalise(densities).mean() - len(centres) * (d + 1) * np.log(evidence) / 2)

@@ -1,0 +1,265 @@
+"""HISSE's stages: group the patches, fit their mixture, screen the boundary pixels, add up."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from classy_core.arrays import Floats
+from classy_core.gaussian.covariance import mean_and_covariance
+from classy_core.gaussian.mixture import Mixture
+from classy_core.methods.base import Method
+from classy_core.methods.centres import adopted, floor_of
+from classy_core.methods.explanation import Explanation, Regions
+from classy_core.methods.hisse import explaining
+from classy_core.methods.hisse.estimation import Boundary, maximise, posteriors, pure_shares, screen
+from classy_core.methods.hisse.grouping import PatchSpace
+from classy_core.methods.hisse.patches import Patches, patches_of
+from classy_core.methods.hisse.settings import PRESETS, HisseSettings
+from classy_core.methods.refitting import frozen_among, refitted, rescaled, scored
+from classy_core.methods.sample import Sample
+from classy_core.methods.snapshot import Check, Cluster, Event, Snapshot, mention, mixture_of
+
+_LABELLING_PATCHES = 3
+_NO_PATCHES = (
+    "HISSE found no patches of neighbouring pixels, so it fitted an ordinary normal mixture and rejected "
+    "nothing. Give it an image or pixel positions, or raise the percent in fields."
+)
+_FIT = {"stage": "fit", "iterations": 0, "patch_likelihood": None, "contaminants": 0.0, "boundary": {}}
+_PHASES = {
+    "restart": ("Finding patches", 0.0),
+    "count": ("Finding patches", 0.05),
+    "group": ("Clustering patches", 0.2),
+    "fit": ("Fitting the mixture", 0.5),
+    "screen": ("Screening boundary pixels", 0.9),
+    "add": ("Adding up", 0.95),
+}
+
+
+class Hisse(Method[HisseSettings]):
+    name = "hisse"
+    title = "HISSE"
+    summary = "Fits clusters on patches inside fields, then estimates their areas without counting the map."
+    presets = PRESETS
+    needs_neighbours = True
+
+    def start(self, sample: Sample, settings: HisseSettings, initial: tuple[Cluster, ...] = ()) -> Snapshot:
+        clusters = rescaled(adopted(initial)) if initial else ()
+        return _begin(
+            Snapshot(clusters, max((c.id for c in clusters), default=0) + 1), sample, settings, not initial
+        )
+
+    def step(self, snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snapshot:
+        stages = {
+            "restart": _restart,
+            "count": _count,
+            "group": _group,
+            "fit": _fit,
+            "screen": _screen,
+            "add": _add,
+        }
+        return stages[snapshot.state["stage"]](snapshot.following(), sample, settings)
+
+    def resume(self, snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snapshot:
+        """New patches or a new number of clusters start afresh; clusters made by hand start a new fit."""
+        state = snapshot.state
+        if state["front_end"] != _front_end(settings):
+            return _staged(snapshot, sample, **{**_FIT, "stage": "restart"})
+        if state["stage"] in ("count", "group") and state["ids"] == list(snapshot.ids):
+            return _staged(snapshot, sample, stage="count")
+        return _staged(snapshot, sample, **_FIT)
+
+    def regions(self, snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Regions | None:
+        """Among patches that are equally certain, the largest are the easiest to label."""
+        patches = patches_of(sample, settings)
+        if not patches.spatial:
+            return None
+        weights = posteriors(_patch_mixture(snapshot), patches)[0]
+        best, order = weights.argmax(axis=0), np.lexsort((-patches.sizes, -weights.max(axis=0).round(6)))
+        to_label = tuple(
+            (cluster_id, int(patch))
+            for place, cluster_id in enumerate(snapshot.ids)
+            for patch in order[best[order] == place][:_LABELLING_PATCHES]
+        )
+        return Regions("Patches", patches.index, to_label)
+
+    def explain(
+        self, snapshot: Snapshot, sample: Sample, settings: HisseSettings, cluster_id: int | None
+    ) -> Explanation:
+        patches = patches_of(sample, settings)
+        weights = posteriors(_patch_mixture(snapshot), patches)[0]
+        return explaining.explain(snapshot, sample, patches, weights, cluster_id)
+
+
+def _front_end(settings: HisseSettings) -> list[float]:
+    return [
+        settings.percent_in_fields,
+        settings.min_patch,
+        settings.max_patch,
+        settings.n_clusters,
+        settings.max_clusters,
+    ]
+
+
+def _begin(snapshot: Snapshot, sample: Sample, settings: HisseSettings, afresh: bool) -> Snapshot:
+    """Find the patches. `afresh` adds one cluster of everything, to be split."""
+    patches, clusters = patches_of(sample, settings), snapshot.clusters
+    if afresh:
+        whole = Cluster(snapshot.next_id, 1.0, *mean_and_covariance(sample.pixels, floor_of(sample)))
+        clusters = rescaled([*clusters, whole])
+    pure = int(patches.sizes.sum())
+    text = f"{pure:,} pure pixels lie in {len(patches.sizes):,} patches; {sample.size - pure:,} are boundary pixels."
+    begun = replace(
+        snapshot,
+        clusters=clusters,
+        next_id=snapshot.next_id + afresh,
+        events=(Event("start", text if patches.spatial else _NO_PATCHES, tuple(c.id for c in clusters)),),
+        warnings=() if patches.spatial else (_NO_PATCHES,),
+        state={**_FIT, "front_end": _front_end(settings), "alpha": {}, "scores": []},
+    )
+    return _staged(begun, sample, stage="count" if afresh else "fit")
+
+
+def _restart(snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snapshot:
+    frozen = tuple(cluster for cluster in snapshot.clusters if cluster.frozen)
+    return _begin(replace(snapshot, clusters=frozen), sample, settings, afresh=True)
+
+
+def _count(snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snapshot:
+    """Look ahead through the splits, and choose how many to make."""
+    space, count = PatchSpace(patches_of(sample, settings)), len(snapshot.ids)
+    centres = space.placed(snapshot.mixture.means)
+    if count == 1 and not snapshot.clusters[0].frozen:
+        centres = space.points.mean(axis=0, keepdims=True)
+    scores = space.scores(
+        centres, frozen_among(snapshot.clusters), settings.n_clusters or settings.max_clusters
+    )
+    splits = len(scores) - 1 if settings.n_clusters else int(np.argmax(scores))
+    warnings = snapshot.warnings
+    if settings.n_clusters:
+        text = (
+            f"The patches will be put into {count + splits} clusters; {settings.n_clusters} were asked for."
+        )
+    else:
+        text = (
+            f"Of {count} to {count + len(scores) - 1} clusters, {count + splits} describe the patches best."
+        )
+        if splits and count + splits >= settings.max_clusters:
+            warnings = (*warnings, f"The ceiling of {settings.max_clusters} clusters was reached.")
+    noted = replace(snapshot, events=(Event("note", text),), warnings=tuple(dict.fromkeys(warnings)))
+    history = [[count + i, score] for i, score in enumerate(scores)]
+    return _staged(
+        noted, sample, stage="group" if splits else "fit", centres=centres, splits=splits, scores=history
+    )
+
+
+def _group(snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snapshot:
+    space, state = PatchSpace(patches_of(sample, settings)), snapshot.state
+    split = space.split(np.asarray(state["centres"]), frozen_among(snapshot.clusters))
+    if split is None:
+        return _fit(snapshot, sample, settings)
+    clusters, parent = list(snapshot.clusters), snapshot.clusters[split.parent]
+    first, second = (replace(parent, id=snapshot.next_id + i, origin=(parent.id,)) for i in range(2))
+    clusters[split.parent] = first
+    clusters.append(second)
+    weights = (space.labels(split.centres) == np.arange(len(clusters))[:, None]).astype(float)
+    fitted, alpha = _estimated(clusters, weights, space.patches, sample, settings)
+    text = (
+        f"The patches of {mention(parent.id)} differ most, so it is split into {mention(first.id)} "
+        f"({weights[split.parent].sum():.0f} patches) and {mention(second.id)} ({weights[-1].sum():.0f})."
+    )
+    event = Event("split", text, (parent.id, first.id, second.id))
+    return _staged(
+        replace(snapshot, clusters=fitted, next_id=second.id + 1, events=(event,)),
+        sample,
+        stage="group" if state["splits"] > 1 else "fit",
+        splits=state["splits"] - 1,
+        centres=split.centres[[str(cluster.id) in alpha for cluster in clusters]],
+        alpha=alpha,
+    )
+
+
+def _fit(snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snapshot:
+    patches, state = patches_of(sample, settings), snapshot.state
+    weights, likelihood = posteriors(_patch_mixture(snapshot), patches)
+    clusters, alpha = _estimated(snapshot.clusters, weights, patches, sample, settings)
+    gone = [i for i in snapshot.ids if str(i) not in alpha]
+    events = [Event("drop", f"{mention(i)} explains no patch and is dropped.", (i,)) for i in gone]
+    previous, done = state["patch_likelihood"], state["iterations"] + 1
+    change = np.inf if previous is None else abs(likelihood - previous)
+    if settled := change < settings.tolerance:
+        check = Check("Change in log likelihood", float(change), settings.tolerance, True, fires_above=False)
+        events.append(Event("note", f"The mixture of patches settled in {done} iterations.", checks=(check,)))
+    elif settled := done >= settings.max_iterations:
+        events.append(Event("note", f"The fit stops at its limit of {settings.max_iterations} iterations."))
+    return _staged(
+        replace(snapshot, clusters=clusters, events=tuple(events)),
+        sample,
+        stage="screen" if settled else "fit",
+        alpha=alpha,
+        iterations=done,
+        patch_likelihood=likelihood,
+    )
+
+
+def _screen(snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snapshot:
+    boundary = _boundary(snapshot, sample, settings)
+    text = "No pixel is screened out."
+    if np.isfinite(boundary.limit):
+        text = (
+            f"{boundary.rejected:,} of {boundary.rejected + boundary.kept:,} boundary pixels are contaminants: "
+            f"their squared distance from every cluster is above {boundary.limit:.1f}."
+        )
+    screened = replace(snapshot, events=(Event("note", text),))
+    return _staged(screened, sample, stage="add", contaminants=boundary.rejected / sample.size)
+
+
+def _add(snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snapshot:
+    """The final count of each cluster: N β + M ᾱ."""
+    patches, boundary = patches_of(sample, settings), _boundary(snapshot, sample, settings)
+    pure = posteriors(_patch_mixture(snapshot), patches)[0] @ patches.sizes
+    outside = boundary.proportions() * boundary.kept
+    clusters = rescaled([replace(c, share=n) for c, n in zip(snapshot.clusters, pure + outside, strict=True)])
+    reason = f"Areas are estimated from {patches.sizes.sum():,} fitted pixels and {boundary.kept:,} others."
+    finished = replace(snapshot, clusters=clusters, events=(Event("finish", reason),), stop_reason=reason)
+    shares = {str(i): float(count / sample.size) for i, count in zip(snapshot.ids, outside, strict=True)}
+    return _staged(finished, sample, boundary=shares)
+
+
+def _boundary(snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Boundary:
+    patches = patches_of(sample, settings)
+    # A constant or repeated feature adds nothing to a distance, so it is no degree of freedom.
+    scale = np.sqrt(floor_of(sample))
+    freedom = int((np.linalg.eigvalsh(patches.noise / np.outer(scale, scale)) > 2).sum())
+    level = settings.rejection if patches.spatial else 0.0
+    return screen(snapshot.mixture, sample.pixels[patches.index < 0], level, max(freedom, 1))
+
+
+def _patch_mixture(snapshot: Snapshot) -> Mixture:
+    """The clusters weighted by their shares of the patches, α, and not of the pixels."""
+    alpha = snapshot.state["alpha"]
+    return mixture_of(rescaled([replace(c, share=alpha.get(str(c.id), c.share)) for c in snapshot.clusters]))
+
+
+def _estimated(
+    clusters: Sequence[Cluster], weights: Floats, patches: Patches, sample: Sample, settings: HisseSettings
+) -> tuple[tuple[Cluster, ...], dict[str, float]]:
+    """The clusters with β as their shares, and α by id."""
+    fit = maximise(weights, patches, floor_of(sample), settings.condition)
+    needed, tested, alpha = 2.0 * sample.dimensions, [], {}
+    for cluster, share, count in zip(clusters, fit.weights, weights @ patches.sizes, strict=True):
+        check = Check("Pure pixels", float(count), needed, fired=bool(count <= needed), fires_above=False)
+        tested.append(replace(cluster, checks=(check,)))
+        if share > 0 or cluster.frozen:
+            alpha[str(cluster.id)] = float(share)
+    return refitted(tested, replace(fit, weights=pure_shares(weights, patches) * (fit.weights > 0))), alpha
+
+
+def _staged(snapshot: Snapshot, sample: Sample, **changes: Any) -> Snapshot:
+    state = {**snapshot.state, **changes, "ids": list(snapshot.ids)}
+    phase, progress = ("Finished", 1.0) if snapshot.finished else _PHASES[state["stage"]]
+    return scored(replace(snapshot, state=state, phase=phase, progress=progress), sample)
+
+
+METHOD = Hisse()

@@ -1,0 +1,5 @@
+"""Iterative guided spectral class rejection, as Phillips, Watson, Wynne and Ramakrishnan (2009) state it."""
+
+from classy_core.methods.igscr.method import METHOD
+
+__all__ = ["METHOD"]

@@ -1,0 +1,228 @@
+"""IGSCR's rounds: cluster what is left, test each cluster, set the pure ones aside."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from classy_core.arrays import Ints
+from classy_core.methods.base import Classifier, Method
+from classy_core.methods.centres import adopted, described, floor_of
+from classy_core.methods.explanation import Explanation
+from classy_core.methods.guidance import HardClasses, class_warnings, decision_rule, guide_of
+from classy_core.methods.igscr import homogeneity as test
+from classy_core.methods.igscr import stack
+from classy_core.methods.igscr.settings import PRESETS, IgscrSettings
+from classy_core.methods.partition import lloyd, spread_start
+from classy_core.methods.refitting import frozen_among, scored
+from classy_core.methods.sample import Sample
+from classy_core.methods.snapshot import Cluster, Event, Snapshot
+
+_TITLE = "IGSCR"
+_ITERATIONS_PER_STEP = 5
+_SEEDING_PIXELS = 5000
+
+
+class Igscr(Method[IgscrSettings]):
+    name = "igscr"
+    title = _TITLE
+    summary = "Guided by ground truth: keeps the clusters that are pure in one class and reclusters the rest."
+    presets = PRESETS
+    needs_labels = True
+
+    def start(self, sample: Sample, settings: IgscrSettings, initial: tuple[Cluster, ...] = ()) -> Snapshot:
+        clusters = adopted(initial) if initial else _seeds(sample, np.arange(sample.size), settings, 1, 0)
+        state = {"stack": [], "centres": {}, "round": 1, "stage": "cluster", "iterations": 0}
+        ids = tuple(cluster.id for cluster in clusters)
+        event = Event("start", f"Round 1 starts with {len(ids)} clusters of all the pixels.", ids)
+        snapshot = Snapshot(clusters, max(ids) + 1, events=(event,), state=state)
+        return _described(snapshot, sample, settings, n_clusters=settings.n_clusters)
+
+    def step(self, snapshot: Snapshot, sample: Sample, settings: IgscrSettings) -> Snapshot:
+        stage = {"seed": _seed, "cluster": _cluster, "test": _test}[snapshot.state["stage"]]
+        return stage(snapshot.following(warnings=()), sample, settings)
+
+    def resume(self, snapshot: Snapshot, sample: Sample, settings: IgscrSettings) -> Snapshot:
+        """Reopen the accepted clusters that now fail, or that a cluster made by hand lies in."""
+        state = snapshot.state
+        counts = test.label_counts(_places(snapshot, sample), guide_of(sample, _TITLE), len(snapshot.ids))
+        checks = {i: test.homogeneity(row, settings) for i, row in zip(snapshot.ids, counts, strict=True)}
+        kept = {c.id for c in snapshot.clusters if c.id in state["ids"] and c.label is not None}
+        kept -= {i for i, check in checks.items() if check.fired}
+        if newcomers := [c.mean for c in snapshot.clusters if c.id not in state["ids"]]:
+            hosts = stack.accepted_stack(snapshot).assign(np.array(newcomers))
+            kept -= {snapshot.ids[place] for place in hosts if place >= 0}
+        clusters = tuple(
+            replace(c, checks=(checks[c.id],)) if c.id in kept else replace(c, label=None, checks=())
+            for c in snapshot.clusters
+        )
+        reseed = settings.n_clusters != state["n_clusters"] and not newcomers
+        return _described(
+            replace(snapshot, clusters=clusters, warnings=()),
+            sample,
+            settings,
+            stack=stack.keeping(state["stack"], kept),
+            centres={},
+            stage="seed" if reseed else "cluster",
+            iterations=0,
+            n_clusters=settings.n_clusters,
+        )
+
+    def classifier(self, snapshot: Snapshot) -> Classifier:
+        return stack.whole_stack(snapshot)
+
+    def class_rules(self, snapshot: Snapshot) -> Mapping[str, Classifier]:
+        classes = snapshot.state["classes"]
+        labels = np.array([-1 if c.label is None else c.label for c in snapshot.clusters])
+        rule = HardClasses(*decision_rule(snapshot), classes)
+        stacked = HardClasses(stack.whole_stack(snapshot), labels, classes)
+        return {"IS+": replace(stacked, otherwise=rule), "DR": rule, "IS": stacked}
+
+    def explain(
+        self, snapshot: Snapshot, sample: Sample, settings: IgscrSettings, cluster_id: int | None
+    ) -> Explanation:
+        guide = guide_of(sample, _TITLE)
+        counts = test.label_counts(_places(snapshot, sample), guide, len(snapshot.ids))
+        if cluster_id is None or cluster_id not in snapshot.ids:
+            return test.explain_all(snapshot, counts, guide, settings)
+        place = snapshot.ids.index(cluster_id)
+        return test.explain_cluster(snapshot.clusters[place], counts[place], guide, settings)
+
+
+def _seeds(
+    sample: Sample, rows: Ints, settings: IgscrSettings, first_id: int, kept: int
+) -> tuple[Cluster, ...]:
+    random = sample.random(first_id)
+    some = sample.pixels[random.choice(rows, min(len(rows), _SEEDING_PIXELS), replace=False)]
+    count = max(min(settings.n_clusters, settings.max_clusters - kept), 1)
+    shape = np.diag(floor_of(sample))
+    return tuple(
+        Cluster(first_id + i, 0, mean, shape) for i, mean in enumerate(spread_start(some, count, random))
+    )
+
+
+def _seed(snapshot: Snapshot, sample: Sample, settings: IgscrSettings) -> Snapshot:
+    rows = np.flatnonzero(_accepted_places(snapshot, sample) < 0)
+    if not rows.size:
+        return _test(snapshot, sample, settings)
+    gone = tuple(cluster.id for cluster in stack.open_clusters(snapshot) if not cluster.frozen)
+    kept = tuple(cluster for cluster in snapshot.clusters if cluster.id not in gone)
+    seeds = _seeds(sample, rows, settings, snapshot.next_id, len(kept))
+    hosts = stack.whole_stack(snapshot).assign(np.array([seed.mean for seed in seeds]))
+    parents = [snapshot.ids[place] for place in hosts]
+    seeds = tuple(replace(s, origin=(i,) if i in gone else ()) for s, i in zip(seeds, parents, strict=True))
+    text = (
+        f"Round {snapshot.state['round']} makes {len(seeds)} new clusters of the "
+        f"{len(rows) / sample.size:.0%} of the pixels that are in no pure cluster."
+    )
+    event = Event("add", text, (*gone, *(seed.id for seed in seeds)))
+    seeded = replace(snapshot, clusters=kept + seeds, next_id=snapshot.next_id + len(seeds), events=(event,))
+    return _described(seeded, sample, settings, centres={}, stage="cluster", iterations=0)
+
+
+def _cluster(snapshot: Snapshot, sample: Sample, settings: IgscrSettings) -> Snapshot:
+    clusters, done = stack.open_clusters(snapshot), snapshot.state["iterations"]
+    pixels = np.asfortranarray(sample.pixels[_accepted_places(snapshot, sample) < 0])
+    if not (clusters and len(pixels)):
+        return _test(snapshot, sample, settings)
+    allowed = int(np.clip(settings.max_iterations - done, 1, _ITERATIONS_PER_STEP))
+    convergence = settings.convergence / 100
+    result = lloyd(pixels, stack.centres_of(snapshot, clusters), convergence, allowed, frozen_among(clusters))
+    done += result.iterations
+    return _described(
+        snapshot,
+        sample,
+        settings,
+        centres={str(c.id): centre for c, centre in zip(clusters, result.centres, strict=True)},
+        iterations=done,
+        stage="test" if result.unchanged >= convergence or done >= settings.max_iterations else "cluster",
+    )
+
+
+def _test(snapshot: Snapshot, sample: Sample, settings: IgscrSettings) -> Snapshot:
+    guide, state, candidates = guide_of(sample, _TITLE), snapshot.state, stack.open_clusters(snapshot)
+    counts = test.label_counts(_places(snapshot, sample), guide, len(snapshot.ids))
+    tested, events, labels_left = {}, [], 0
+    for cluster in candidates:
+        row = counts[snapshot.ids.index(cluster.id)]
+        check = test.homogeneity(row, settings)
+        label = None if check.fired else int(row.argmax())
+        tested[cluster.id] = replace(cluster, checks=(check,), label=label)
+        text = test.verdict(tested[cluster.id], row, guide, settings)
+        events.append(Event("note" if check.fired else "keep", text, (cluster.id,), (check,)))
+        labels_left += int(row.sum()) * check.fired
+    ids = [-1 if cluster.label is None else cluster.id for cluster in tested.values()]
+    clusters = tuple(tested.get(cluster.id, cluster) for cluster in snapshot.clusters)
+    stacked = list(state["stack"])
+    if any(i >= 0 for i in ids):
+        stacked.append({"ids": ids, "centres": stack.centres_of(snapshot, candidates)})
+    reason = _stop_reason(ids, labels_left, len(clusters), state["round"], settings)
+    result = replace(snapshot, clusters=clusters, events=tuple(events))
+    if reason is None:
+        return _described(result, sample, settings, stack=stacked, stage="seed", round=state["round"] + 1)
+    warnings = class_warnings(
+        clusters, guide, "Add labels, lower the purity or change the clusters per round."
+    )
+    result = replace(result, events=(*events, Event("finish", reason)), stop_reason=reason, warnings=warnings)
+    return _described(result, sample, settings, stack=stacked)
+
+
+def _stop_reason(
+    ids: list[int], labels_left: int, count: int, number: int, settings: IgscrSettings
+) -> str | None:
+    """After round `number`, whose rejected clusters are -1 in `ids` and hold `labels_left` labels."""
+    rejected = ids.count(-1)
+    if not rejected:
+        return "Every pixel is in a pure cluster."
+    if rejected == len(ids):
+        return f"Round {number} found no pure cluster."
+    if labels_left < test.fewest_labels(settings):
+        return "Too few labels are left for another cluster to pass."
+    if number >= settings.max_rounds:
+        return f"The limit of {settings.max_rounds} rounds was reached."
+    if count >= settings.max_clusters:
+        return f"The ceiling of {settings.max_clusters} clusters was reached."
+    return None
+
+
+def _accepted_places(snapshot: Snapshot, sample: Sample) -> Ints:
+    accepted = stack.accepted_stack(snapshot)
+    key = ("igscr", *((rule.centres.tobytes(), places.tobytes()) for rule, places in accepted.layers))
+    return sample.derived(key, lambda: accepted.assign(sample.pixels))
+
+
+def _places(snapshot: Snapshot, sample: Sample) -> Ints:
+    """What the classifier gives for the sample, without going through the tested rounds again."""
+    places = _accepted_places(snapshot, sample).copy()
+    rule, targets = stack.last_layer(snapshot)
+    rows = np.flatnonzero(places < 0)
+    places[rows] = targets[rule.assign(sample.pixels[rows])]
+    return places
+
+
+def _described(snapshot: Snapshot, sample: Sample, settings: IgscrSettings, **changes: Any) -> Snapshot:
+    """With `changes` made to the state, and every cluster's statistics taken from its pixels."""
+    snapshot = replace(snapshot, state={**snapshot.state, **changes})
+    guide, places, count = guide_of(sample, _TITLE), _places(snapshot, sample), len(snapshot.ids)
+    clusters = described(snapshot.clusters, sample, places)
+    counts = test.label_counts(places, guide, count)
+    centres = stack.centres_of(snapshot, snapshot.clusters)
+    state = {
+        **snapshot.state,
+        "ids": [cluster.id for cluster in clusters],
+        "centres": {str(i): centre for i, centre in zip(snapshot.ids, centres, strict=True)},
+        "classes": len(guide.names),
+        "leading": {
+            str(i): int(row.argmax()) for i, row in zip(snapshot.ids, counts, strict=True) if row.any()
+        },
+    }
+    accepted = sum(cluster.share for cluster in clusters if cluster.label is not None)
+    progress = (
+        1.0 if snapshot.finished else min(max(accepted, (state["round"] - 1) / settings.max_rounds), 0.99)
+    )
+    phase = "Finished" if snapshot.finished else f"Round {state['round']}"
+    return scored(replace(snapshot, clusters=clusters, state=state, phase=phase, progress=progress), sample)
+
+
+METHOD = Igscr()

@@ -1,0 +1,86 @@
+"""IGSCR's settings."""
+
+from dataclasses import dataclass
+
+from classy_core.settings import Settings, setting
+
+
+@dataclass(frozen=True)
+class IgscrSettings(Settings):
+    n_clusters: int = setting(
+        15,
+        "Clusters per round",
+        "How many clusters each round makes of the pixels that are not yet in a pure one.",
+        low=1,
+        high=100,
+        paper=10,
+        primary=True,
+        group="Clustering",
+    )
+    purity: float = setting(
+        0.7,
+        "Purity",
+        "A cluster is accepted when its labels show that one class has more than this share of it.",
+        low=0.05,
+        high=0.999,
+        paper=0.9,
+        primary=True,
+        group="Homogeneity test",
+    )
+    significance: float = setting(
+        0.1,
+        "Significance",
+        "The risk of accepting a cluster that falls short of the purity. Smaller values need more labels.",
+        low=1e-9,
+        high=0.5,
+        paper=0.01,
+        primary=True,
+        logarithmic=True,
+        group="Homogeneity test",
+    )
+    continuity: bool = setting(
+        True,
+        "Continuity correction",
+        "Take half a label off the majority's count, since counts are whole numbers.",
+        paper=True,
+        group="Homogeneity test",
+    )
+    max_rounds: int = setting(
+        10,
+        "Most rounds",
+        "Stop after this many rounds of clustering and testing.",
+        low=1,
+        high=100,
+        group="Clustering",
+    )
+    max_clusters: int = setting(
+        100,
+        "Most clusters",
+        "No round may take the number of clusters above this.",
+        low=1,
+        high=250,
+        group="Clustering",
+    )
+    convergence: float = setting(
+        99.0,
+        "Convergence (%)",
+        "A round's k-means ends when an iteration leaves this share of its pixels in their cluster.",
+        low=50,
+        high=100,
+        paper=100.0,
+        group="Clustering",
+    )
+    max_iterations: int = setting(
+        30,
+        "Most iterations",
+        "The limit on k-means iterations in one round.",
+        low=1,
+        high=1000,
+        group="Clustering",
+    )
+
+
+PRESETS = {
+    "default": IgscrSettings(),
+    "2009": IgscrSettings(n_clusters=10, purity=0.9, significance=0.01, convergence=100, max_iterations=300),
+}
