@@ -77,7 +77,9 @@ def label_pixels(truth: GroundTruth, pixels: ArrayLike, code: int) -> GroundTrut
     if not len(new):
         return truth
     number = int(truth.fields.max(initial=-1)) + 1
-    touched = np.concatenate([places[places >= 0] for places in neighbours_of(new, truth.pixels, truth.shape)])
+    touched = np.concatenate(
+        [places[places >= 0] for places in neighbours_of(new, truth.pixels, truth.shape)]
+    )
     joined = truth.fields[touched[truth.labels[touched] == index]]
     fields = np.where(np.isin(truth.fields, joined), number, truth.fields)
     kept = dataclasses.replace(_hand_edited(truth), fields=fields).keeping(find(new, truth.pixels) < 0)

@@ -13,6 +13,7 @@ from classy_core.colours import distinct_colour
 from classy_core.errors import InputError
 
 MOST_CLASSES = 500
+MOST_PIXELS = 1_000_000
 HIGHEST_CODE = 65_535
 UNLABELLED = -1
 

@@ -1,0 +1,85 @@
+"""The confusion matrix and what is read from it."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.truth.ground_truth import GroundTruth
+from classy_core.truth.votes import cross_count
+
+Basis = Literal["cross-validation", "validation file", "labels seen by the clusters"]
+
+NORMAL_95 = 1.959964
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """A map's classes at labelled pixels. Shares that cannot be computed are NaN."""
+
+    basis: Basis
+    truth: GroundTruth
+    """The pixels that were scored, at least one."""
+    mapped: Ints
+    """(truth.size,) index into `truth.classes`; -1 is unclassified, and wrong."""
+
+    @property
+    def size(self) -> int:
+        return self.truth.size
+
+    @property
+    def field_count(self) -> int:
+        return len(np.unique(self.truth.fields))
+
+    @property
+    def confusion(self) -> Ints:
+        """[true class, mapped class]"""
+        return cross_count(self.truth.labels, self.mapped, (len(self.truth.classes),) * 2)
+
+    @property
+    def unclassified(self) -> Ints:
+        return self.truth.counts - self.confusion.sum(axis=1)
+
+    @property
+    def overall(self) -> float:
+        return float(np.mean(self.mapped == self.truth.labels))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Wilson's 95% interval for `overall`, at the sample size that the fields are worth."""
+        p, n = self.overall, self._effective_size()
+        pull = NORMAL_95**2 / n
+        reach = math.sqrt(pull * p * (1 - p) + pull**2 / 4)
+        return max((p + pull / 2 - reach) / (1 + pull), 0), min((p + pull / 2 + reach) / (1 + pull), 1)
+
+    @property
+    def kappa(self) -> float:
+        chance = float((self.truth.counts / self.size) @ (self.confusion.sum(axis=0) / self.size))
+        return (self.overall - chance) / (1 - chance) if chance < 1 else math.nan
+
+    @property
+    def correct(self) -> Floats:
+        """Of each true class, the share mapped as it: percent correct, or producer's accuracy."""
+        return _ratio(np.diag(self.confusion), self.truth.counts)
+
+    @property
+    def omission(self) -> Floats:
+        return 1 - self.correct
+
+    @property
+    def commission(self) -> Floats:
+        """Of each mapped class, the share that is something else."""
+        return 1 - _ratio(np.diag(self.confusion), self.confusion.sum(axis=0))
+
+    def _effective_size(self) -> float:
+        _, fields, sizes = np.unique(self.truth.fields, return_inverse=True, return_counts=True)
+        p, count = self.overall, len(sizes)
+        residuals = np.bincount(fields, self.mapped == self.truth.labels) - p * sizes
+        variance = float(residuals @ residuals) / self.size**2 * count / max(count - 1, 1)
+        return float(np.clip(p * (1 - p) / variance, 1, self.size)) if variance > 1e-15 else count
+
+
+def _ratio(part: Ints, whole: Ints) -> Floats:
+    return part / np.where(whole > 0, whole, np.nan)

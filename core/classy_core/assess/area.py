@@ -1,0 +1,123 @@
+"""Area per class: counted block by block, and corrected by a sample (Olofsson et al. 2014)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.progress import Progress, silent
+from classy_core.scene.scene import Grid, Scene, Window
+from classy_core.truth.geometry import pixel_areas
+from classy_core.truth.mapper import ClassMapper
+
+ACRES_PER_HECTARE = 10_000 / 4046.8564224
+_PATCH_SIDE = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """What a map, or a part of it, holds of each class. Tallies of blocks add up."""
+
+    pixels: Ints
+    hectares: Floats | None
+    """None if the size of a pixel is unknown."""
+    unclassified: int = 0
+    """Pixels with data but no class."""
+    estimated: bool = False
+    """Scaled up from patches spread over the scene."""
+
+    def __add__(self, other: "Tally") -> "Tally":
+        hectares = None if self.hectares is None or other.hectares is None else self.hectares + other.hectares
+        unclassified = self.unclassified + other.unclassified
+        return Tally(self.pixels + other.pixels, hectares, unclassified, self.estimated or other.estimated)
+
+    @property
+    def shares(self) -> Floats:
+        """Of the classified area."""
+        sizes = self.pixels if self.hectares is None else self.hectares
+        return sizes / (sizes.sum() or 1)
+
+
+def tally_block(labels: Ints, grid: Grid, window: Window, n_classes: int, valid: int | None = None) -> Tally:
+    """Count a window's (height, width) indices; -1 is no class. `valid` is how many pixels have data."""
+    bins = labels.ravel().astype(np.intp) + 1
+    pixels = np.bincount(bins, minlength=n_classes + 1)[1:]
+    unclassified = 0 if valid is None else valid - int(pixels.sum())
+    areas = pixel_areas(grid, window)
+    if areas is None:
+        return Tally(pixels, None, unclassified)
+    metres = (
+        pixels * areas if isinstance(areas, float) else np.bincount(bins, areas.ravel(), n_classes + 1)[1:]
+    )
+    return Tally(pixels, metres / 10_000, unclassified)
+
+
+def tally_scene(
+    mapper: ClassMapper, features: Scene, progress: Progress = silent, most_pixels: int | None = None
+) -> Tally:
+    """Tally the class map. A scene of more than `most_pixels` is estimated from about so many."""
+    grid, count = features.grid, len(mapper.rule.classes)
+    size = grid.height * grid.width
+    windows = (
+        list(features.blocks()) if size <= (most_pixels or size) else _patches(grid, most_pixels or size)
+    )
+    total = tally_block(np.full((1, 1), -1), grid, Window(0, 0, 1, 1), count)
+    for done, window in enumerate(windows):
+        progress(done / len(windows), "Counting the classes")
+        labels, confidence = mapper.classify_window(features, window)
+        total += tally_block(labels, grid, window, count, int(np.isfinite(confidence).sum()))
+    scale = size / sum(window.height * window.width for window in windows)
+    if scale == 1:
+        return total
+    hectares = None if total.hectares is None else total.hectares * scale
+    return Tally(
+        np.rint(total.pixels * scale).astype(np.int64), hectares, round(total.unclassified * scale), True
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class StratifiedEstimate:
+    shares: Floats
+    errors: Floats
+    """Standard errors of `shares`."""
+    thin_share: float
+    """The share of the area in strata with fewer than two sample pixels, whose variance is a guess."""
+
+
+def stratified_estimate(weights: Floats, counts: Ints, guess: Floats | None = None) -> StratifiedEstimate:
+    """Class shares from strata's sizes and the [stratum, true class] counts of a probability sample.
+
+    An unsampled stratum is taken to hold its row of `guess`, or else what the others hold. There, and where
+    one pixel was sampled, the variance is that of one pixel drawn half from there and half from anywhere.
+    """
+    weights = weights / weights.sum()
+    sizes = counts.sum(axis=1, keepdims=True)
+    anywhere = counts.sum(axis=0) / counts.sum()
+    fractions = np.where(sizes > 0, counts / np.maximum(sizes, 1), anywhere if guess is None else guess)
+    hedged = (fractions + anywhere) / 2
+    variances = np.where(
+        sizes > 1, fractions * (1 - fractions) / np.maximum(sizes - 1, 1), hedged * (1 - hedged)
+    )
+    thin = float(weights[sizes[:, 0] < 2].sum())
+    return StratifiedEstimate(weights @ fractions, np.sqrt(weights**2 @ variances), thin)
+
+
+def _patches(grid: Grid, pixels: int) -> list[Window]:
+    """One patch at a random place in each cell of a lattice."""
+    width = min(_PATCH_SIDE, grid.width)
+    height = min(_PATCH_SIDE**2 // width, grid.height)
+    count = max(pixels / (height * width), 1)
+    across = int(np.clip(round(math.sqrt(count * grid.width / grid.height)), 1, grid.width // width))
+    down = int(np.clip(round(count / across), 1, grid.height // height))
+    rng = np.random.default_rng(0)
+    return [
+        Window(
+            i * grid.height // down + int(rng.integers(grid.height // down - height + 1)),
+            j * grid.width // across + int(rng.integers(grid.width // across - width + 1)),
+            height,
+            width,
+        )
+        for i in range(down)
+        for j in range(across)
+    ]

@@ -1,0 +1,212 @@
+"""Everything that is reported about a class map: accuracy, areas and what to make of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.assess.accuracy import NORMAL_95, Accuracy
+from classy_core.assess.area import ACRES_PER_HECTARE, Tally, stratified_estimate
+from classy_core.assess.cross_validation import Score
+from classy_core.assess.labelling import Labelling
+from classy_core.methods.explanation import Table
+from classy_core.truth.designs import answered
+from classy_core.truth.ground_truth import TruthClass
+from classy_core.truth.votes import VoteTable, cross_count
+
+_FEW_FOR_AN_INTERVAL = 10
+
+
+@dataclass(frozen=True)
+class ClassArea:
+    """Shares of the classified area; times `Assessment.hectares` they are areas."""
+
+    name: str
+    pixels: int
+    counted: float
+    mixture: float
+    """The clusters' shares, each divided among the classes as its labels are."""
+    stratified: float | None
+    error: float | None
+    """The standard error of `stratified`."""
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """95%."""
+        if self.stratified is None or self.error is None:
+            return None
+        return max(self.stratified - NORMAL_95 * self.error, 0), min(
+            self.stratified + NORMAL_95 * self.error, 1
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    classes: tuple[TruthClass, ...]
+    rule_title: str
+    votes: VoteTable
+    """With eq. 29 and 30, which are scored on their own labels."""
+    scores: tuple[Score, ...]
+    cross_validated: Accuracy | None
+    validated: Accuracy | None
+    areas: tuple[ClassArea, ...]
+    hectares: float | None
+    """Of all classified pixels; None for a table or an unknown pixel size."""
+    probability_sample: bool
+    """Whether the stratified estimate and its interval can be trusted."""
+    weighted_accuracy: float | None
+    """Overall accuracy with each stratum of the sample weighted by its area."""
+    notes: tuple[str, ...]
+
+    @property
+    def accuracy(self) -> Accuracy | None:
+        """The most trustworthy one."""
+        return self.validated or self.cross_validated
+
+    @property
+    def acres(self) -> float | None:
+        return None if self.hectares is None else self.hectares * ACRES_PER_HECTARE
+
+    def to_dict(self) -> dict[str, Any]:
+        from classy_core.assess.presentation import summary_of
+
+        return summary_of(self)
+
+    def tables(self) -> tuple[Table, ...]:
+        """Clusters appear as `mention`s."""
+        from classy_core.assess.presentation import tables_of
+
+        return tables_of(self)
+
+
+@dataclass(frozen=True, eq=False)
+class _Reference:
+    """Pixels of known class, in strata of known size."""
+
+    weights: Floats
+    strata: Ints
+    labels: Ints
+    mapped: Ints
+    by_class: bool
+    """Whether the strata are the map's classes, with the unclassified last."""
+    trusted: bool
+    note: str
+
+
+def assess(labelling: Labelling, tally: Tally, validation: Accuracy | None = None) -> Assessment:
+    """`tally` counts the map of `labelling.rule`; `validation` comes from `validate`."""
+    rule, accuracy = labelling.rule, validation or labelling.accuracy
+    classes = accuracy.truth.classes if accuracy else rule.classes
+    notes = [
+        *labelling.notes,
+        *(validation.truth.notes if validation else ()),
+        *_tally_notes(labelling, tally),
+    ]
+    mixture = labelling.clustering.snapshot.mixture.weights @ rule.table
+    padding = (0, len(classes) - len(rule.classes))
+    pixels, counted, mixed = (
+        np.pad(v, padding) for v in (tally.pixels, tally.shares, mixture / (mixture.sum() or 1))
+    )
+    estimates: list[tuple[float | None, float | None]] = [(None, None)] * len(classes)
+    weighted, trusted = None, False
+    if accuracy and tally.pixels.any():
+        references = [
+            _reference(labelling, found, tally) for found in (validation, labelling.accuracy) if found
+        ]
+        reference = next((found for found in references if found.trusted), references[0])
+        estimates, weighted, remarks = _estimates(reference, classes)
+        notes += remarks
+        trusted = reference.trusted
+    areas = tuple(
+        ClassArea(entry.name, int(pixels[i]), float(counted[i]), float(mixed[i]), *estimates[i])
+        for i, entry in enumerate(classes)
+    )
+    hectares = None if tally.hectares is None else float(tally.hectares.sum())
+    return Assessment(
+        rule.classes,
+        rule.title,
+        labelling.votes,
+        labelling.scores,
+        labelling.accuracy,
+        validation,
+        areas,
+        hectares,
+        trusted,
+        weighted,
+        tuple(notes),
+    )
+
+
+def _reference(labelling: Labelling, accuracy: Accuracy, tally: Tally) -> _Reference:
+    truth, mapped = accuracy.truth, accuracy.mapped
+    own = accuracy.basis != "validation file"
+    rows = answered(truth)
+    if rows is not None and truth.design is not None and truth.design.kind == "stratified":
+        design = truth.design
+        order = np.argsort(design.pixels)
+        strata = design.strata[order][np.searchsorted(design.pixels[order], truth.pixels[rows])]
+        note = f"The stratified estimate rests on the {len(rows):,} labelled pixels of the stratified sample."
+        return _Reference(design.stratum_shares, strata, truth.labels[rows], mapped[rows], False, True, note)
+
+    trusted = rows is not None or truth.sampling != "unknown"
+    rows = np.arange(truth.size) if rows is None else rows
+    note = f"The stratified estimate rests on a probability sample of {len(rows):,} pixels"
+    if truth.sampling == "census":
+        # Where every pixel is known, it does no harm that the map has seen them.
+        mapped = labelling.mapped_classes() if own else mapped
+        note = "The ground truth covers the scene, so the stratified estimate is close to a count of it."
+    elif not trusted:
+        note = (
+            "The labels are not a probability sample, so the accuracy describes the labelled fields and not the "
+            "whole map, and the stratified estimate and its interval may be far off. Label a dot grid or a "
+            "random sample for an area that can be defended."
+        )
+    elif accuracy.basis == "labels seen by the clusters":
+        trusted, note = False, f"{note} that also shaped the clusters, so its interval is too narrow."
+    elif own:
+        note += ", each placed in its stratum by a map fitted without it; the interval is approximate."
+    else:
+        note += " that did not train the map."
+    count = len(tally.pixels)
+    strata = np.where(mapped[rows] < 0, count, mapped[rows])
+    # Areas are shares of what is classified, so unclassified pixels are a stratum of no weight.
+    return _Reference(
+        np.append(tally.shares, 0), strata, truth.labels[rows], mapped[rows], True, trusted, note
+    )
+
+
+def _estimates(
+    reference: _Reference, classes: tuple[TruthClass, ...]
+) -> tuple[list[tuple[float | None, float | None]], float, list[str]]:
+    shape = len(reference.weights), len(classes)
+    counts = cross_count(reference.strata, reference.labels, shape)
+    estimate = stratified_estimate(reference.weights, counts, np.eye(*shape) if reference.by_class else None)
+    hits = cross_count(reference.strata, (reference.labels == reference.mapped).astype(int), (shape[0], 2))
+    weighted = float(stratified_estimate(reference.weights, hits).shares[1])
+    notes = [reference.note]
+    if reference.trusted and estimate.thin_share > 0.01:
+        notes.append(
+            f"{estimate.thin_share:.0%} of the area is in strata with fewer than two labels, which widens the intervals."
+        )
+    rare = [
+        entry.name for entry, n in zip(classes, counts.sum(axis=0), strict=True) if n < _FEW_FOR_AN_INTERVAL
+    ]
+    if reference.trusted and rare:
+        notes.append(
+            f"With fewer than {_FEW_FOR_AN_INTERVAL} sample pixels an interval is rough: {', '.join(rare)}."
+        )
+    return list(zip(estimate.shares.tolist(), estimate.errors.tolist(), strict=True)), weighted, notes
+
+
+def _tally_notes(labelling: Labelling, tally: Tally) -> list[str]:
+    notes = []
+    if tally.hectares is None and not labelling.labelled.features.is_table:
+        notes.append("The scene does not say how large a pixel is, so areas are given in pixels and shares.")
+    if tally.unclassified:
+        notes.append(f"Pixels without a class are left out of the areas: {tally.unclassified:,}.")
+    if tally.estimated:
+        notes.append(
+            "Pixel counts are estimated from patches spread over the scene; an export counts them all."
+        )
+    return notes

@@ -1,0 +1,143 @@
+"""Choosing a rule by cross-validation, and scoring that choice on fields that had no say in it."""
+
+import dataclasses
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.progress import Progress
+from classy_core.truth.fitting import RuleFitter
+from classy_core.truth.labelled import LabelledPixels, scrambled
+from classy_core.truth.neighbourhoods import Neighbourhoods
+from classy_core.truth.rule import ClassRule, Clustering, Spectra
+from classy_core.truth.smoothing import halo_of
+
+FOLDS = 5
+_MOST_TRIED = 600
+
+
+@dataclass(frozen=True)
+class Score:
+    """How one candidate did on held-out fields. The best of many is flattered by having been picked."""
+
+    rule: str
+    smoothing: float
+    accuracy: float
+    loss: float
+    """Brier's score: the mean squared error of the class probabilities."""
+
+
+def field_folds(labels: Ints, fields: Ints, pixels: Ints, seed: int) -> Ints:
+    """Each pixel's fold. A field stays whole, and every class's fields are dealt round the folds."""
+    _, first, field_of = np.unique(fields, return_index=True, return_inverse=True)
+    order = np.lexsort((scrambled(pixels[first], seed + 1), labels[first]))
+    folds = np.empty(len(first), np.intp)
+    folds[order] = np.arange(len(first)) % FOLDS
+    return folds[field_of]
+
+
+class CrossValidation:
+    """Candidates are every rule in `names` with every smoothing in `widths`."""
+
+    def __init__(
+        self,
+        labelled: LabelledPixels,
+        clustering: Clustering,
+        fitter: RuleFitter,
+        names: Sequence[str],
+        widths: Sequence[float],
+        seed: int,
+    ) -> None:
+        truth = labelled.truth
+        self._labelled, self._clustering, self._fitter = labelled, clustering, fitter
+        self._names, self._widths = names, widths
+        self._folds = field_folds(truth.labels, truth.fields, truth.pixels, seed)
+        self._present = np.unique(self._folds).tolist()
+        self._rules: dict[frozenset[int], dict[str, ClassRule]] = {}
+        tried = np.sort(np.argsort(scrambled(truth.pixels[labelled.scored], seed + 2))[:_MOST_TRIED])
+        self._trials = {fold: self._probe(tried, fold, max(widths)) for fold in self._present}
+
+    @property
+    def possible(self) -> bool:
+        return len(self._present) > 1
+
+    def scores(self, without: int | None = None) -> tuple[Score, ...]:
+        """Cross-validate every candidate, best first, as if the fold `without` did not exist."""
+        candidates = list(product(self._names, self._widths))
+        sums, count = np.zeros((len(candidates), 2)), 0
+        for fold in self._present if len(candidates) > 1 or without is None else ():
+            hidden = {fold} if without is None else {fold, without}
+            if fold != without and len(hidden) < len(self._present):
+                probe, rules = self._trials[fold], self._fitted(hidden)
+                found = [p for name in self._names for p in probe.probabilities(rules[name], self._widths)]
+                sums += [_hits_and_loss(probabilities, probe.labels) for probabilities in found]
+                count += len(probe.labels)
+        scores = (
+            Score(*pair, *means)
+            for pair, means in zip(candidates, (sums / max(count, 1)).tolist(), strict=True)
+        )
+        return tuple(sorted(scores, key=lambda score: round(score.loss, 6)))
+
+    def held_out_classes(self, progress: Progress) -> Ints:
+        """For each scored pixel, its class on a map whose rule was chosen and fitted without its fold."""
+        mapped = np.empty(len(self._labelled.scored), np.intp)
+        for fold in self._present:
+            progress(fold / FOLDS, "Cross-validating")
+            best = self.scores(without=fold)[0]
+            few = len(mapped) <= _MOST_TRIED
+            probe = self._trials[fold] if few else self._probe(np.arange(len(mapped)), fold, best.smoothing)
+            rule = dataclasses.replace(self._fitted({fold})[best.rule], smoothing=best.smoothing)
+            mapped[probe.places] = probe.classes(rule)
+        return mapped
+
+    def _fitted(self, hidden: Collection[int]) -> dict[str, ClassRule]:
+        key = frozenset(hidden)
+        if key not in self._rules:
+            self._rules[key] = self._fitter.fit(np.flatnonzero(~np.isin(self._folds, list(key))), self._names)
+        return self._rules[key]
+
+    def _probe(self, places: Ints, fold: int, width: float) -> "Probe":
+        places = places[self._folds[self._labelled.scored[places]] == fold]
+        return Probe.at(self._labelled, self._clustering, places, width)
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Some of the scored pixels, at which a rule gives what its map would show."""
+
+    places: Ints
+    labels: Ints
+    neighbourhoods: Neighbourhoods
+    spectra: Spectra
+
+    @classmethod
+    def at(cls, labelled: LabelledPixels, clustering: Clustering, places: Ints, widest: float) -> "Probe":
+        around = labelled.neighbourhoods.subset(places, halo_of(widest))
+        spectra = Spectra(around.spectra.astype(labelled.precision), clustering)
+        return cls(places, labelled.truth.labels[labelled.scored[places]], around, spectra)
+
+    def probabilities(self, rule: ClassRule, widths: Sequence[float]) -> list[Floats]:
+        if not len(self.places):
+            return [np.zeros((0, len(rule.classes)))] * len(widths)
+        own = np.ascontiguousarray(rule.probabilities(self.spectra), np.float32)
+        centres = self.neighbourhoods.centres
+        fixed = (rule.firm_labels(self.spectra)[centres] >= 0) | ~own[centres].any(axis=1)
+        found = []
+        for width in widths:
+            sums = self.neighbourhoods.smoothed(own, width)
+            sums /= np.maximum(sums.sum(axis=1, keepdims=True), 1e-30)
+            found.append(np.where(fixed[:, None], own[centres], sums))
+        return found
+
+    def classes(self, rule: ClassRule) -> Ints:
+        [probabilities] = self.probabilities(rule, [rule.smoothing])
+        return np.where(probabilities.any(axis=1), probabilities.argmax(axis=1), -1)
+
+
+def _hits_and_loss(probabilities: Floats, labels: Ints) -> tuple[float, float]:
+    right = probabilities[np.arange(len(labels)), labels]
+    hits = (probabilities.argmax(axis=1) == labels) & (right > 0)
+    return float(hits.sum()), float((probabilities**2).sum() - 2 * right.sum() + len(labels))

@@ -1,0 +1,177 @@
+"""An assessment as tables for people and as plain values for scripts."""
+
+import math
+from typing import Any
+
+from classy_core.assess.accuracy import Accuracy
+from classy_core.assess.area import ACRES_PER_HECTARE
+from classy_core.assess.assessment import Assessment, ClassArea
+from classy_core.methods.explanation import Table
+from classy_core.methods.snapshot import mention
+from classy_core.truth.rule import title_of
+
+Cell = str | float
+
+BASIS_TITLES = {
+    "cross-validation": "Cross-validated by field",
+    "validation file": "On the validation file",
+    "labels seen by the clusters": "Cross-validated, but the clusters saw the labels",
+}
+
+
+def tables_of(assessment: Assessment) -> tuple[Table, ...]:
+    """Those that have rows. Numbers stay numbers, rounded; what is unknown is an empty text."""
+    accuracy = assessment.accuracy
+    tables = [
+        accuracy_table(assessment),
+        *([class_table(accuracy), confusion_table(accuracy)] if accuracy else []),
+        *(area_table(assessment, unit) for unit in area_units(assessment)),
+        vote_table(assessment),
+        score_table(assessment),
+    ]
+    return tuple(table for table in tables if table.rows)
+
+
+def accuracy_table(assessment: Assessment) -> Table:
+    rows: list[tuple[Cell, ...]] = [
+        (BASIS_TITLES[a.basis], _percent(a.overall), *map(_percent, a.interval), _rounded(a.kappa, 3), a.size)
+        for a in (assessment.validated, assessment.cross_validated)
+        if a
+    ]
+    if assessment.probability_sample:
+        rows.append(
+            ("Weighted by the strata's areas", _percent(assessment.weighted_accuracy), "", "", "", "")
+        )
+    if (pcc := assessment.votes.pcc) is not None:
+        title = "PCC of the vote (eq. 29), scored on its own labels"
+        rows.append((title, _percent(pcc), "", "", "", int(assessment.votes.counts.sum())))
+    return Table("Accuracy", ("Measure", "Correct %", "95% from", "95% to", "Kappa", "Pixels"), tuple(rows))
+
+
+def class_table(accuracy: Accuracy) -> Table:
+    truth = accuracy.truth
+    columns = (
+        truth.class_names,
+        truth.counts.tolist(),
+        accuracy.correct,
+        accuracy.omission,
+        accuracy.commission,
+    )
+    rows = tuple((name, count, *map(_percent, shares)) for name, count, *shares in zip(*columns, strict=True))
+    return Table("Accuracy by class", ("Class", "Pixels", "Correct %", "Omission %", "Commission %"), rows)
+
+
+def confusion_table(accuracy: Accuracy) -> Table:
+    names, counts = accuracy.truth.class_names, accuracy.confusion.tolist()
+    header = names
+    if accuracy.unclassified.any():
+        header = (*names, "Unclassified")
+        counts = [[*row, missed] for row, missed in zip(counts, accuracy.unclassified.tolist(), strict=True)]
+    rows = tuple((name, *row) for name, row in zip(names, counts, strict=True))
+    return Table("Confusion matrix", ("True class \\ mapped as", *header), rows)
+
+
+def area_units(assessment: Assessment) -> tuple[str, ...]:
+    return ("per cent",) if assessment.hectares is None else ("hectares", "acres", "per cent")
+
+
+def area_table(assessment: Assessment, unit: str) -> Table:
+    """`unit` is one of `area_units`."""
+    total = {"hectares": assessment.hectares, "acres": assessment.acres}.get(unit) or 100
+    digits = max(1, 3 - math.floor(math.log10(total))) if unit != "per cent" else 2
+    stratified = "Stratified" if assessment.probability_sample else "Stratified (no probability sample)"
+    header = ("Class", "Pixels", "By count", "By mixture", stratified, "95% from", "95% to")
+    rows = []
+    for area in assessment.areas:
+        shares = (area.counted, area.mixture, area.stratified, *(area.interval or (None, None)))
+        rows.append(
+            (area.name, area.pixels, *(_rounded(share and share * total, digits) for share in shares))
+        )
+    if unit == "per cent" and assessment.votes.counts.any():
+        header = (*header, "Eq. 30, on its own labels")
+        voted = [*map(_percent, assessment.votes.proportions), *[""] * len(rows)]
+        rows = [(*row, share) for row, share in zip(rows, voted, strict=False)]
+    return Table(f"Area in {unit}" if unit != "per cent" else "Shares in per cent", header, tuple(rows))
+
+
+def vote_table(assessment: Assessment) -> Table:
+    votes, names = assessment.votes, [entry.name for entry in assessment.classes]
+    columns = votes.cluster_ids, votes.winners, votes.purity, votes.flags, votes.counts.tolist()
+    rows = tuple(
+        (mention(cluster_id), names[winner] if winner >= 0 else "", _percent(purity), flag, *counts)
+        for cluster_id, winner, purity, flag, counts in zip(*columns, strict=True)
+    )
+    return Table("Labels by cluster", ("Cluster", "Class", "Purity %", "Flag", *names), rows)
+
+
+def score_table(assessment: Assessment) -> Table:
+    rows = tuple(
+        (title_of(score.rule), score.smoothing, _percent(score.accuracy), _rounded(score.loss, 3))
+        for score in (assessment.scores if len(assessment.scores) > 1 else ())
+    )
+    return Table("Rules tried, best first", ("Rule", "Smoothing, pixels", "Correct %", "Brier score"), rows)
+
+
+def summary_of(assessment: Assessment) -> dict[str, Any]:
+    votes, names = assessment.votes, [entry.name for entry in assessment.classes]
+    return {
+        "rule": assessment.rule_title,
+        "accuracy": assessment.accuracy and assessment.accuracy.overall,
+        "cross_validation": assessment.cross_validated and _accuracy_summary(assessment.cross_validated),
+        "validation": assessment.validated and _accuracy_summary(assessment.validated),
+        "on_own_labels": {
+            "pcc": votes.pcc,
+            "proportions": dict(zip(names, votes.proportions.tolist(), strict=True)),
+        },
+        "probability_sample": assessment.probability_sample,
+        "weighted_accuracy": assessment.weighted_accuracy if assessment.probability_sample else None,
+        "hectares": assessment.hectares,
+        "areas": {area.name: _area_summary(area, assessment.hectares) for area in assessment.areas},
+        "notes": list(assessment.notes),
+    }
+
+
+def _accuracy_summary(accuracy: Accuracy) -> dict[str, Any]:
+    return {
+        "basis": accuracy.basis,
+        "n_pixels": accuracy.size,
+        "n_fields": accuracy.field_count,
+        "overall": accuracy.overall,
+        "interval": list(accuracy.interval),
+        "kappa": _known(accuracy.kappa),
+        "classes": list(accuracy.truth.class_names),
+        "confusion": accuracy.confusion.tolist(),
+        "unclassified": accuracy.unclassified.tolist(),
+        "correct": [_known(share) for share in accuracy.correct],
+        "commission": [_known(share) for share in accuracy.commission],
+    }
+
+
+def _area_summary(area: ClassArea, hectares: float | None) -> dict[str, Any]:
+    def scaled(total: float) -> dict[str, Any]:
+        return {
+            "by_count": area.counted * total,
+            "by_mixture": area.mixture * total,
+            "stratified": area.stratified and area.stratified * total,
+            "standard_error": area.error and area.error * total,
+            "interval": area.interval and [end * total for end in area.interval],
+        }
+
+    return {
+        "pixels": area.pixels,
+        "share": scaled(1),
+        "hectares": None if hectares is None else scaled(hectares),
+        "acres": None if hectares is None else scaled(hectares * ACRES_PER_HECTARE),
+    }
+
+
+def _known(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _rounded(value: float | None, digits: int) -> Cell:
+    return "" if value is None or not math.isfinite(value) else round(float(value), digits)
+
+
+def _percent(share: float | None) -> Cell:
+    return _rounded(share and 100 * share, 1)

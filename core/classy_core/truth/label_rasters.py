@@ -1,0 +1,81 @@
+"""Ground truth from a code for every pixel, thinned as it is read so that memory stays bounded."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.errors import InputError
+from classy_core.progress import Progress
+from classy_core.scene.scene import Grid, Window
+from classy_core.tables.table import name_key
+from classy_core.truth.fields import connected_fields
+from classy_core.truth.ground_truth import MOST_PIXELS, GroundTruth
+from classy_core.truth.naming import named_by_codes
+
+_STRIP_PIXELS = 2_000_000
+_NO_CLASS = {
+    "",
+    "0",
+    "unclassified",
+    "unlabelled",
+    "unlabeled",
+    "background",
+    "nodata",
+    "none",
+    "undefined",
+    "class0",
+}
+
+
+def zero_is_a_class(overview: Floats, names: Mapping[int, str]) -> bool:
+    """0 means unlabelled, unless it has a name, the raster has other nodata, or the only other code is 1."""
+    if names.get(0):
+        return name_key(names[0]) not in _NO_CLASS
+    return bool(
+        np.isnan(overview).any() or (np.isin(overview, (0, 1)).all() and overview.any() and len(names) < 2)
+    )
+
+
+def truth_from_codes(
+    read: Callable[[Window], Floats],
+    grid: Grid,
+    keep_zero: bool,
+    names: Mapping[int, str],
+    colours: Mapping[int, str],
+    source: str,
+    progress: Progress,
+) -> GroundTruth:
+    """`read` gives a window's codes, with NaN for none. Fields are the patches of one code."""
+    pixels, codes, stride, zeros = _gathered(read, grid, keep_zero, progress)
+    if (codes % 1 != 0).any():
+        raise InputError(f"{source} holds fractions, not class codes. Choose a raster of whole numbers.")
+    distinct, labels = np.unique(codes, return_inverse=True)
+    classes, notes = named_by_codes([int(code) for code in distinct], names, colours, source)
+    if zeros and not (keep_zero and names.get(0)):
+        meaning = "a class; remove that class if it means unlabelled" if keep_zero else "unlabelled"
+        notes = (f"The code 0 was taken as {meaning}.", *notes)
+    shape = grid.height, grid.width
+    fields = connected_fields(pixels, labels, shape, stride)
+    return GroundTruth(shape, classes, pixels, labels, fields, stride=stride, source=source, notes=notes)
+
+
+def _gathered(
+    read: Callable[[Window], Floats], grid: Grid, keep_zero: bool, progress: Progress
+) -> tuple[Ints, Floats, int, bool]:
+    pixels, codes = np.empty(0, np.int64), np.empty(0)
+    stride, zeros = 1, False
+    step = max(_STRIP_PIXELS // grid.width, 1)
+    for top in range(0, grid.height, step):
+        progress(top / grid.height, "Reading the labels")
+        skipped = -top % stride
+        block = read(Window(top, 0, min(step, grid.height - top), grid.width))[skipped::stride, ::stride]
+        zeros = zeros or bool((block == 0).any())
+        rows, columns = np.nonzero(np.isfinite(block) & (keep_zero | (block != 0)))
+        pixels = np.append(pixels, (top + skipped + rows * stride) * grid.width + columns * stride)
+        codes = np.append(codes, block[rows, columns])
+        while len(pixels) > MOST_PIXELS:
+            stride *= 2
+            kept = (pixels // grid.width % stride == 0) & (pixels % grid.width % stride == 0)
+            pixels, codes = pixels[kept], codes[kept]
+    return pixels, codes, stride, zeros

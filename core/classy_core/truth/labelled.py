@@ -1,0 +1,122 @@
+"""The spectra of labelled pixels and of their neighbours, read once and used at every step of a run."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.errors import InputError
+from classy_core.progress import Progress, silent
+from classy_core.scene.scene import Scene
+from classy_core.truth.fields import shifted
+from classy_core.truth.ground_truth import GroundTruth, find
+from classy_core.truth.neighbourhoods import Neighbourhoods
+from classy_core.truth.smoothing import WIDEST, halo_of
+
+MOST_COUNTED = 200_000
+MOST_SCORED = 20_000
+_MOST_NEIGHBOURS = 400_000
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledPixels:
+    """Labelled pixels that have data. Of very many, a random part is counted and a smaller part scored."""
+
+    original: GroundTruth
+    truth: GroundTruth
+    """The counted pixels, with groups merged into classes."""
+    spectra: Floats
+    """(truth.size, features)"""
+    scored: Ints
+    """Ascending rows of `truth` whose neighbours were read too."""
+    neighbourhoods: Neighbourhoods
+    """Around the scored pixels."""
+    features: Scene
+    read: tuple[Ints, Floats]
+    """Every pixel that was read and its values, so that the next edit reads only what is new."""
+
+    @property
+    def precision(self) -> type[np.floating[Any]]:
+        """The faster type, if it holds the spectra exactly."""
+        with np.errstate(over="ignore"):
+            return (
+                np.float32
+                if (self.spectra[:500].astype(np.float32) == self.spectra[:500]).all()
+                else np.float64
+            )
+
+
+def read_labelled(
+    truth: GroundTruth, features: Scene, progress: Progress = silent, previous: LabelledPixels | None = None
+) -> LabelledPixels:
+    check_fit(truth, features)
+    order = _by_priority(truth)
+    counted = truth.merged.keeping(np.sort(order[:MOST_COUNTED]))
+    halo = 0 if features.is_table else halo_of(WIDEST)
+    centres, squares = _affordable_squares(truth.pixels[order[:MOST_SCORED]], truth.shape, halo)
+    wanted = _distinct(np.concatenate([squares[squares >= 0], counted.pixels]))
+    known = previous.read if previous and previous.features is features else None
+    values = _values(features, wanted, known, progress)
+
+    valid = np.isfinite(values).all(axis=1)
+    usable, spectra = wanted[valid], values[valid]
+    counted = counted.keeping(find(usable, counted.pixels) >= 0)
+    rows = find(counted.pixels, centres)
+    neighbourhoods = Neighbourhoods(spectra, find(usable, squares)).subset(np.flatnonzero(rows >= 0))
+    own = spectra[find(usable, counted.pixels)]
+    return LabelledPixels(truth, counted, own, rows[rows >= 0], neighbourhoods, features, (wanted, values))
+
+
+def check_fit(truth: GroundTruth, scene: Scene) -> None:
+    if truth.shape != (scene.grid.height, scene.grid.width):
+        raise InputError(
+            f"The ground truth was made for a scene of {truth.shape[0]:,} × {truth.shape[1]:,} pixels, but "
+            f"{scene.name} has {scene.grid.height:,} × {scene.grid.width:,}. Read it again for this scene."
+        )
+
+
+def scrambled(numbers: Ints, seed: int = 0) -> Floats:
+    """A number from 0 to 1 for each, which looks random but does not change when others are added."""
+    mixed = (numbers.astype(np.uint64) + np.uint64(seed % 2**32 * 2**31 + 1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return mixed / 2.0**64
+
+
+def _by_priority(truth: GroundTruth) -> Ints:
+    """Rows in random order, except that a designed sample and a few of every class come first."""
+    keys = scrambled(truth.pixels)
+    keys[keys * truth.counts[truth.labels] < 5] -= 1
+    if truth.design is not None:
+        keys[np.isin(truth.pixels, truth.design.pixels)] -= 2
+    return np.argsort(keys)
+
+
+def _affordable_squares(pixels: Ints, shape: tuple[int, int], halo: int) -> tuple[Ints, Ints]:
+    """The first so many pixels, ascending, and the squares of pixels around them."""
+    offsets = np.arange(-halo, halo + 1)
+    while True:
+        centres = np.sort(pixels)
+        squares = shifted(centres[:, None, None], shape, offsets[:, None], offsets)
+        if squares.size <= _MOST_NEIGHBOURS or len(_distinct(squares)) <= _MOST_NEIGHBOURS:
+            return centres, squares
+        pixels = pixels[: max(len(pixels) // 2, _MOST_NEIGHBOURS // len(offsets) ** 2)]
+
+
+def _distinct(pixels: Ints) -> Ints:
+    """`np.unique`, whose hash table is many times slower than sorting here."""
+    ordered = np.sort(pixels, axis=None)
+    return ordered[np.diff(ordered, prepend=-2) > 0]
+
+
+def _values(features: Scene, pixels: Ints, known: tuple[Ints, Floats] | None, progress: Progress) -> Floats:
+    values = np.empty((len(pixels), len(features.bands)))
+    new = np.ones(len(pixels), bool)
+    if known is not None:
+        places = find(known[0], pixels)
+        new = places < 0
+        values[~new] = known[1][places[~new]]
+    if new.any():
+        values[new] = features.read_at(np.column_stack(np.divmod(pixels[new], features.grid.width)), progress)
+    return values

@@ -1,0 +1,176 @@
+"""Classes from the text or numbers that a file holds, and a guess at which attribute holds them."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from classy_core.arrays import Ints
+from classy_core.errors import InputError
+from classy_core.tables.table import TEXT, Column, Texts, listed, name_key
+from classy_core.truth.ground_truth import HIGHEST_CODE, MOST_CLASSES, UNLABELLED, TruthClass, new_class
+
+_CLASS_WORDS = re.compile(
+    "class|label|crop|cover|lulc|landuse|categor|truth|species|klasse|clase|cultur|cultivo|класс|культур|^lc"
+)
+_WEAK_WORDS = re.compile("type|name|code|^nom|folder|^dn$|^value$|^target$")
+_OTHER_WORDS = re.compile(
+    "date|time|year|area|length|perimeter|colou?r|note|comment|descr|^.?id$|index|objectid"
+)
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
+
+
+@dataclass(frozen=True, eq=False)
+class Named:
+    classes: tuple[TruthClass, ...]
+    labels: Ints
+    """Index into `classes`, or `UNLABELLED`."""
+    notes: tuple[str, ...] = ()
+
+
+def column_of(name: str, values: Any) -> Column:
+    """Any values as a table's column; None and NaN are missing."""
+    values = np.asarray(values).ravel()
+    if values.dtype.kind in "iuf":
+        numbers = np.where(np.isfinite(values), values, np.nan).astype(float)
+        return Column(name, np.where(np.isnan(numbers), "", values.astype(TEXT)), numbers)
+    texts = np.array(["" if v is None or v != v else str(v).strip() for v in values.tolist()], TEXT)
+    distinct, inverse = _distinct(texts)
+    return Column(name, texts, np.array([_number(text) for text in distinct], float)[inverse])
+
+
+def named_by_codes(
+    codes: Sequence[int], names: Mapping[int, str], colours: Mapping[int, str], source: str
+) -> tuple[tuple[TruthClass, ...], tuple[str, ...]]:
+    """A class for each of a raster's codes, and notes."""
+    _check_count(len(codes), source, "its pixels")
+    titles = [names.get(code, "").strip() or str(code) for code in codes]
+    folded = [title.casefold() for title in titles]
+    titles = [
+        t if folded.count(t.casefold()) == 1 else f"{t} ({c})" for t, c in zip(titles, codes, strict=True)
+    ]
+    return _classes(titles, list(codes), [colours.get(code) for code in codes])
+
+
+def named_by_column(column: Column, source: str, others: Sequence[Column] = ()) -> Named:
+    """Spellings that differ in case or spacing are one class. Names take their codes from `others`, if there."""
+    texts, first, inverse = _spellings(column)
+    _check_count(len(texts) // 4, source, f"the field {column.name}")
+    keys = [" ".join(text.casefold().split()) for text in texts]
+    uses = np.bincount(inverse, minlength=len(texts))
+    chosen: dict[str, int] = {}
+    for place in np.argsort(-uses, kind="stable").tolist():
+        if keys[place]:
+            chosen.setdefault(keys[place], place)
+    _check_count(len(chosen), source, f"the field {column.name}")
+    order = sorted(chosen, key=lambda key: (not _is_whole(key), int(key) if _is_whole(key) else 0, key))
+    index = {key: place for place, key in enumerate(order)}
+    labels = np.array([index.get(key, UNLABELLED) for key in keys], np.int64)[inverse]
+    codes = [int(key) if _is_whole(key) else None for key in order]
+    if None in codes:
+        codes = _paired_codes(labels, first[[chosen[key] for key in order]], others) or codes
+    classes, notes = _classes([texts[chosen[key]] for key in order], codes, [None] * len(order))
+    pairs = zip(texts, keys, strict=True)
+    if respelt := sorted({f"{t} as {texts[chosen[k]]}" for t, k in pairs if k and t != texts[chosen[k]]}):
+        notes = (*notes, f"Names that differ only in case or spacing are one class: {listed(respelt)}.")
+    return Named(classes, labels, notes)
+
+
+def ranked_fields(columns: Sequence[Column]) -> list[Column]:
+    """The columns that could hold classes, likeliest first."""
+    scores = [(_likelihood(column), column) for column in columns]
+    return [column for score, column in sorted(scores, key=lambda pair: -pair[0]) if score > -np.inf]
+
+
+def chosen_field(columns: Sequence[Column], name: str | None, source: str) -> tuple[Column, tuple[str, ...]]:
+    """The named column or the likeliest, and the names of all candidates."""
+    candidates = ranked_fields(columns)
+    names = tuple(column.name for column in candidates)
+    if name is None:
+        if not candidates:
+            raise InputError(
+                f"{source} has no attribute that could hold classes. Add one with a name or a whole number "
+                f"for each feature, and at most {MOST_CLASSES} different values."
+            )
+        return candidates[0], names
+    for key in (str, name_key):
+        if found := [column for column in columns if key(column.name) == key(name)]:
+            return found[0], names if found[0].name in names else (*names, found[0].name)
+    raise InputError(f"{source} has no field {name!r}. Choose from: {listed([c.name for c in columns], 30)}.")
+
+
+def _likelihood(column: Column) -> float:
+    filled = column.texts != ""
+    distinct = set(column.texts[filled].tolist())
+    fractional = column.is_numeric and (column.numbers[np.isfinite(column.numbers)] % 1 != 0).any()
+    if not 0 < len(distinct) <= MOST_CLASSES or fractional:
+        return -np.inf
+    key = name_key(column.name)
+    score = 4 * bool(_CLASS_WORDS.search(key)) + bool(_WEAK_WORDS.search(key)) + 1.5 * (not column.is_numeric)
+    score += 0.7 * (key in ("class", "label", "classname")) - 3 * bool(_OTHER_WORDS.search(key))
+    score -= 6 * (len(distinct) == 1) + 4 * all(_DATE.match(text) for text in distinct)
+    return float(score + 4 * filled.mean() - 3 * (len(distinct) / filled.sum()) ** 2)
+
+
+def _spellings(column: Column) -> tuple[list[str], Ints, Ints]:
+    """Distinct values with 3.0 written as 3, a row that has each, and each row's value."""
+    distinct, inverse = _distinct(column.texts)
+    rows = np.zeros(len(distinct), np.intp)
+    rows[inverse] = np.arange(len(inverse))
+    texts = [
+        str(int(number))
+        if number.is_integer() and not _is_whole(text)
+        else unicodedata.normalize("NFC", text)
+        for text, number in zip(distinct, column.numbers[rows].tolist(), strict=True)
+    ]
+    return [str(int(text)) if _is_whole(text) else text for text in texts], rows, inverse
+
+
+def _distinct(texts: Texts) -> tuple[list[str], Ints]:
+    places: dict[str, int] = {}
+    inverse = np.array([places.setdefault(text, len(places)) for text in texts.tolist()], np.intp)
+    return list(places), inverse
+
+
+def _paired_codes(labels: Ints, examples: Ints, others: Sequence[Column]) -> list[int | None] | None:
+    """The codes in a column such as CLASS_ID that goes one to one with the names."""
+    for column in others:
+        key, codes = name_key(column.name), column.numbers[examples]
+        fitting = (_CLASS_WORDS.search(key) or "code" in key) and (codes % 1 == 0).all()
+        if fitting and len(set(codes)) == len(codes) and (column.numbers == codes[labels])[labels >= 0].all():
+            return [int(code) for code in codes]
+    return None
+
+
+def _classes(
+    names: Sequence[str], codes: Sequence[int | None], colours: Sequence[str | None]
+) -> tuple[tuple[TruthClass, ...], tuple[str, ...]]:
+    usable = {code for code in codes if code is not None and 0 < code <= HIGHEST_CODE}
+    free = (number for number in range(1, HIGHEST_CODE) if number not in usable)
+    classes: list[TruthClass] = []
+    moved = []
+    for name, code, colour in zip(names, codes, colours, strict=True):
+        classes.append(new_class(name, classes, code if code in usable else next(free), colour))
+        if code is not None and code not in usable:
+            moved.append(f"{code} as {classes[-1].code}")
+    note = f"A class map holds codes from 1 to {HIGHEST_CODE:,}, so it shows {listed(moved)}."
+    return tuple(classes), (note,) if moved else ()
+
+
+def _check_count(count: int, source: str, holder: str) -> None:
+    if count > MOST_CLASSES:
+        raise InputError(
+            f"{source} has more than {MOST_CLASSES} different values in {holder}, too many to be classes. "
+            "Choose the file or field that holds the classes."
+        )
+
+
+def _is_whole(text: str) -> bool:
+    return re.fullmatch(r"[-+]?[0-9]{1,30}", text) is not None
+
+
+def _number(text: str) -> float:
+    return float(text) if re.fullmatch(r"[-+]?[0-9]{1,30}(\.[0-9]*)?", text) else np.nan

@@ -1,0 +1,179 @@
+"""Putting shapes on a scene's grid."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from classy_core.arrays import Floats, Ints, Mask
+from classy_core.errors import InputError
+from classy_core.progress import Progress
+from classy_core.scene.scene import Grid
+from classy_core.truth.fields import connected_fields
+from classy_core.truth.geometry import LONGITUDE_LATITUDE, Mapping2D, is_placed, reprojection, to_grid
+from classy_core.truth.ground_truth import MOST_PIXELS, find
+
+IN_PIXELS = "pixels"
+
+_STRIP_PIXELS = 4_000_000
+_PIECES_PER_OUTLINE = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    pixels: Ints
+    """Ascending and distinct."""
+    labels: Ints
+    fields: Ints
+    stride: int
+    conflicts: int
+    """How many pixels were left out for being given different classes."""
+    tiny: int
+    """How many shapes cover no pixel's centre, and were given the pixel they lie in."""
+
+
+def in_pixels(shapes: Any, crs: str | None, grid: Grid) -> tuple[Any, Mask, str]:
+    """The shapes in (column, row), which of them reach the scene, and a note on what was assumed.
+
+    Of the possible meanings of the coordinates, the first that puts anything on the scene is taken.
+    """
+    moved, inside = shapes, np.zeros(len(shapes), bool)
+    for mapping, note, bends in _meanings(shapes, crs, grid):
+
+        def move(xy: Floats, mapping: Mapping2D = mapping) -> Floats:
+            placed = np.column_stack(mapping(xy[:, 0], xy[:, 1]))
+            return np.where(np.abs(placed) < 1e9, placed, 1e30)
+
+        pieces = np.nan_to_num(shapely.length(shapes) / _PIECES_PER_OUTLINE) + 1e-9
+        moved = shapely.transform(shapely.segmentize(shapes, pieces) if bends else shapes, move)
+        left, top, right, bottom = shapely.bounds(moved).T
+        inside = (right >= 0) & (left < grid.width) & (bottom >= 0) & (top < grid.height)
+        inside &= np.maximum(right, bottom) < 1e9
+        if inside.any():
+            return moved, inside, note
+    return moved, inside, ""
+
+
+def burn(shapes: Any, labels: Ints, grid: Grid, progress: Progress) -> Placed:
+    """Polygons take the pixels whose centre they cover. Each shape is a field; touching points are one too."""
+    parts, owners = _single_parts(shapes)
+    dots = shapely.get_dimensions(parts) == 0
+    extents, extent_owners = parts[~dots], owners[~dots]
+    stride = _stride(extents, grid)
+    pixels, fields, disputed = _rasterised(extents, extent_owners, labels, grid, stride, progress)
+
+    missed = ~np.isin(extent_owners, fields) & (stride == 1)
+    tiny, tiny_owners = _under(shapely.point_on_surface(extents[missed]), extent_owners[missed], grid)
+    free = (find(pixels, tiny) < 0) & ~np.isin(tiny, disputed)
+    points, point_owners = _under(parts[dots], owners[dots], grid)
+    order = np.argsort(points, kind="stable")
+    points, point_labels = points[order], labels[point_owners[order]]
+    point_fields = len(shapes) + connected_fields(points, point_labels, (grid.height, grid.width))
+
+    all_labels = np.concatenate([labels[fields], labels[tiny_owners[free]], point_labels])
+    all_fields = np.concatenate([fields, tiny_owners[free], point_fields])
+    distinct, first, inverse = np.unique(np.concatenate([pixels, tiny[free], points]), True, True)
+    torn = np.union1d(disputed, distinct[inverse[all_labels != all_labels[first][inverse]]])
+    kept = first[~np.isin(distinct, torn)]
+    tiny_count = len(np.unique(tiny_owners[free]))
+    return Placed(distinct[inverse[kept]], all_labels[kept], all_fields[kept], stride, len(torn), tiny_count)
+
+
+def _meanings(shapes: Any, crs: str | None, grid: Grid) -> Iterator[tuple[Mapping2D, str, bool]]:
+    """Each way to the grid, a note on it, and whether it bends straight lines."""
+    if crs == IN_PIXELS:
+        yield lambda x, y: (x, y), "", False
+        return
+    if not is_placed(grid):
+        note = "The scene has no georeferencing, so x and y were taken as column and row."
+        # A GIS draws such a picture below the x axis. Degrees would land on a few pixels in the corner.
+        left, low, right, high = shapely.total_bounds(shapes)
+        if not (crs and max(right - left, high - low) < 2):
+            yield lambda x, y: (x, -y if high <= 0 or -low > high else y), note, False
+        return
+
+    def unprojected(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        return to_grid(grid, x, y)
+
+    def projected(source: str) -> Mapping2D:
+        convert = reprojection(source, grid.crs or source)
+        return lambda x, y: to_grid(grid, *convert(x, y))
+
+    could_be_degrees = bool((np.abs(shapely.total_bounds(shapes)) <= (360, 90, 360, 90)).all())
+    if not grid.crs:
+        yield unprojected, "The scene has no CRS, so the coordinates were taken as its own.", False
+    elif not crs or (crs == LONGITUDE_LATITUDE and not could_be_degrees):
+        yield unprojected, "The coordinates were taken to be in the scene's CRS.", False
+    if grid.crs and (crs or could_be_degrees):
+        note = "" if crs else "The coordinates were taken as longitude and latitude (WGS 84)."
+        try:
+            yield projected(crs or LONGITUDE_LATITUDE), note, True
+        except InputError:
+            yield (
+                unprojected,
+                "Its CRS cannot be converted to the scene's, so the two were taken as one.",
+                False,
+            )
+
+
+def _single_parts(shapes: Any) -> tuple[Any, Ints]:
+    owners = np.arange(len(shapes))
+    while (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
+        shapes, index = shapely.get_parts(shapes, return_index=True)
+        owners = owners[index]
+    filled = ~shapely.is_empty(shapes)
+    return shapes[filled], owners[filled]
+
+
+def _under(points: Any, owners: Ints, grid: Grid) -> tuple[Ints, Ints]:
+    xy, index = shapely.get_coordinates(points, return_index=True)
+    # A point on a pixel's corner belongs to that pixel, whatever the rounding on the way.
+    columns, rows = np.floor(xy + 1e-6).astype(np.int64).T
+    inside = (rows >= 0) & (rows < grid.height) & (columns >= 0) & (columns < grid.width)
+    return (rows * grid.width + columns)[inside], owners[index][inside]
+
+
+def _stride(shapes: Any, grid: Grid) -> int:
+    left, top, right, bottom = np.clip(shapely.bounds(shapes), 0, (grid.width, grid.height) * 2).T
+    # The area of an outline that crosses itself partly cancels, so its hull stands in.
+    areas = shapely.area(np.where(shapely.is_valid(shapes), shapes, shapely.convex_hull(shapes)))
+    covered = np.minimum(areas, (right - left) * (bottom - top)).sum()
+    return max(math.ceil(math.sqrt(min(covered, grid.height * grid.width) / MOST_PIXELS)), 1)
+
+
+def _rasterised(
+    shapes: Any, owners: Ints, labels: Ints, grid: Grid, stride: int, progress: Progress
+) -> tuple[Ints, Ints, Ints]:
+    """Ascending pixels with their owners, and the pixels that shapes of different classes share."""
+    from rasterio.features import rasterize
+    from rasterio.transform import Affine
+
+    order = np.argsort(labels[owners], kind="stable")
+    shapes, owners = shapes[order], owners[order]
+    _, tops, _, bottoms = shapely.bounds(shapes).T
+    height, width = -(-grid.height // stride), -(-grid.width // stride)
+    step, margin = max(min(_STRIP_PIXELS // width, 256), 1), (stride - 1) / 2
+    found = [np.empty((3, 0), np.int64)]
+    for start in range(0, height, step):
+        progress(start / height, "Placing the shapes")
+        near = np.flatnonzero((bottoms >= (start - 1) * stride) & (tops <= (start + step) * stride))
+        drawn = [(shapes[i].__geo_interface__, int(owners[i])) for i in near]
+        if not drawn:
+            continue
+        size, transform = (
+            (min(step, height - start), width),
+            Affine(stride, 0, -margin, 0, stride, start * stride - margin),
+        )
+        # Drawn in the order of their classes and in the reverse, shapes in conflict give different pictures.
+        last, first = (
+            rasterize(pile, size, -1, transform=transform, dtype="int32") for pile in (drawn, drawn[::-1])
+        )
+        rows, columns = np.nonzero(last >= 0)
+        pixels = ((rows + start) * grid.width + columns) * stride
+        found.append(np.array([pixels, last[rows, columns], first[rows, columns]]))
+    pixels, last, first = np.concatenate(found, axis=1)
+    agreed = labels[last] == labels[first]
+    return pixels[agreed], last[agreed], pixels[~agreed]

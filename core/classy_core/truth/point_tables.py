@@ -1,0 +1,111 @@
+"""Tables of points as shapes: by row and column, by map coordinates, or by longitude and latitude."""
+
+from itertools import permutations
+
+import numpy as np
+import shapely
+
+from classy_core.arrays import Floats
+from classy_core.errors import InputError
+from classy_core.scene.scene import Grid
+from classy_core.tables.table import Column, Table, listed
+from classy_core.truth.geometry import LONGITUDE_LATITUDE, is_placed
+from classy_core.truth.placing import IN_PIXELS, in_pixels
+from classy_core.truth.vectors import Layer
+
+_LONGITUDE = ("longitude", "lon", "long", "lng", "lon_dd", "longitude_deg", "decimalLongitude")
+_LATITUDE = ("latitude", "lat", "lat_dd", "latitude_deg", "decimalLatitude")
+_X = ("x", "easting", "east", "x_coord", "coord_x", "point_x", "map_x", "utm_x", "utm_e", "x_m", "coords.x1")
+_Y = (
+    "y",
+    "northing",
+    "north",
+    "y_coord",
+    "coord_y",
+    "point_y",
+    "map_y",
+    "utm_y",
+    "utm_n",
+    "y_m",
+    "coords.x2",
+)
+_ROW = ("row", "pixel_row", "row_index", "pixel_y", "line")
+_COLUMN = (
+    "column",
+    "col",
+    "pixel_column",
+    "pixel_col",
+    "col_index",
+    "column_index",
+    "pixel_x",
+    "sample",
+    "pixel",
+)
+
+
+def points_of(table: Table, grid: Grid) -> tuple[Layer, tuple[str, ...]] | None:
+    """The rows as shapes, and notes on what was assumed; None if no columns say where they are."""
+    degrees, coordinates, indices = pairs = [
+        (table.find(*xs), table.find(*ys)) for xs, ys in ((_LONGITUDE, _LATITUDE), (_X, _Y), (_COLUMN, _ROW))
+    ]
+    choices = [(degrees, LONGITUDE_LATITUDE), (coordinates, None), (indices, IN_PIXELS)]
+    if not grid.crs:
+        choices = [choices[1], choices[2], choices[0]] if is_placed(grid) else choices[::-1]
+    taken = [column for pair in pairs if all(pair) for column in pair]
+    others = tuple(column for column in table.columns if column not in taken)
+    if (text := table.find("wkt", "geometry", "geom", "the_geom", "wkt_geom")) and not taken:
+        shapes = shapely.from_wkt(np.array(text.texts.tolist(), object), on_invalid="ignore")
+        return Layer(shapes, tuple(column for column in others if column is not text), None), ()
+    for (x, y), crs in choices:
+        if x and y:
+            if crs != IN_PIXELS:
+                return Layer(_points(x.numbers, y.numbers), others, crs), ()
+            base = _first_index(x, y, grid)
+            note = f"Rows and columns were counted from {base}."
+            return Layer(_points(x.numbers - base, y.numbers - base), others, crs), (note,)
+    return None if table.has_header else _unnamed_points(table, grid)
+
+
+def no_positions(table: Table) -> InputError:
+    found = (
+        f"its columns are {listed([c.name for c in table.columns], 8)}"
+        if table.has_header
+        else "it has no header"
+    )
+    return InputError(
+        f"{table.path} does not say where its points are: {found}. Name two columns row and column, x and y, "
+        "or longitude and latitude."
+    )
+
+
+def _unnamed_points(table: Table, grid: Grid) -> tuple[Layer, tuple[str, ...]] | None:
+    """Without a header, the one pair of columns that puts most of the points on the map."""
+    numeric = (
+        [column for column in table.columns if column.is_numeric][:8] if grid.crs and is_placed(grid) else []
+    )
+    fitting = [
+        (x, y)
+        for x, y in permutations(numeric, 2)
+        if in_pixels(_points(x.numbers[:200], y.numbers[:200]), None, grid)[1].mean() > 0.5
+    ]
+    if len(fitting) != 1:
+        return None
+    [(x, y)] = fitting
+    others = tuple(column for column in table.columns if column not in (x, y))
+    note = f"There is no header; {x.name} and {y.name} were taken as x and y."
+    return Layer(_points(x.numbers, y.numbers), others, None), (note,)
+
+
+def _first_index(columns: Column, rows: Column, grid: Grid) -> int:
+    """1 for lines and samples, as ENVI counts them, or if a point lies just past the last row or column."""
+    if (columns.numbers < 1).any() or (rows.numbers < 1).any():
+        return 0
+    farthest = np.nan_to_num(np.fmax(columns.numbers - grid.width, rows.numbers - grid.height), nan=-1).max()
+    return int(rows.name.strip().casefold() == "line" or farthest == 0)
+
+
+def _points(x: Floats, y: Floats) -> np.ndarray:
+    known = np.isfinite(x) & np.isfinite(y)
+    points = np.full(len(x), None, object)
+    points[known] = shapely.points(x[known], y[known])
+    return points

@@ -1,0 +1,176 @@
+"""Ground truth from any supported file, placed on a scene's grid."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from classy_core.errors import InputError
+from classy_core.progress import Progress, part_of, silent
+from classy_core.scene.scene import Scene
+from classy_core.tables import Column, Table, is_table_file, read_table
+from classy_core.tables.table import counted, listed
+from classy_core.truth.checking import checked
+from classy_core.truth.fields import connected_fields
+from classy_core.truth.ground_truth import GroundTruth
+from classy_core.truth.label_rasters import truth_from_codes, zero_is_a_class
+from classy_core.truth.naming import chosen_field, column_of, named_by_column, ranked_fields
+
+VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".zip")
+_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+_FIELD_NUMBERS = ("field_id", "plot_id", "parcel_id", "polygon_id", "segment_id", "field", "plot", "parcel")
+_OVERVIEW_SIDE = 1024
+
+
+def read_truth(
+    path: str | Path, scene: Scene, field: str | None = None, progress: Progress = silent
+) -> GroundTruth:
+    """`field` names the attribute, column or variable that holds the classes; by default it is guessed."""
+    path = Path(path)
+    if path.suffix.lower() in _SHAPEFILE_PARTS:
+        path = path.with_suffix(".SHP" if path.suffix.isupper() else ".shp")
+    if not path.is_file():
+        raise InputError(f"{path} is not a file on this computer. Check the path of the ground truth.")
+    reading = part_of(progress, 0, 0.6)
+    if path.suffix.lower() in VECTOR_SUFFIXES:
+        from classy_core.truth.shape_truth import truth_from_vector_file
+
+        truth = truth_from_vector_file(path, scene, field, reading)
+    elif is_table_file(path):
+        truth = _from_table(read_table(path, progress=reading), scene, field)
+    else:
+        truth = _from_raster(path, scene, field, reading)
+    return checked(dataclasses.replace(truth, source=path.name), scene, str(path), part_of(progress, 0.6, 1))
+
+
+def truth_from_labels(
+    values: Any,
+    scene: Scene,
+    names: Mapping[int, str] | None = None,
+    colours: Mapping[int, str] | None = None,
+    source: str = "",
+) -> GroundTruth:
+    """From a (height, width) array of codes with 0 for none, or from a `Column` or list with a label a pixel."""
+    title = source or "The array of labels"
+    if isinstance(values, Column) or np.ndim(values) == 1:
+        column = values if isinstance(values, Column) else column_of("label", values)
+        truth = _from_list(column, (), scene, title)
+    else:
+        truth = _from_array(np.asarray(values), scene, names or {}, colours or {}, title)
+    return checked(dataclasses.replace(truth, source=source), scene, title, silent)
+
+
+def table_truth(scene: Scene, field: str | None = None) -> GroundTruth | None:
+    """The labels that a table of samples holds itself; None if it is no table or seems to have none."""
+    from classy_core.scene.table_scene import TableScene
+
+    if not isinstance(scene, TableScene):
+        return None
+    column = scene.table.column(field) if field else scene.label_column
+    if column is None:
+        return None
+    unused = [other for other in scene.table.columns if scene.roles[other.name] != "band"]
+    candidates = tuple(dict.fromkeys(other.name for other in (column, *ranked_fields(unused))))
+    truth = _from_list(column, unused, scene, scene.name)
+    return checked(dataclasses.replace(truth, candidate_fields=candidates), scene, scene.name, silent)
+
+
+def _from_raster(path: Path, scene: Scene, variable: str | None, progress: Progress) -> GroundTruth:
+    from classy_core.scene.rasters.labels import open_labels
+
+    with closing(open_labels(path, variable)) as raster:
+        size = raster.grid.height, raster.grid.width
+        if scene.is_table:
+            if min(size) > 1:
+                raise InputError(
+                    f"{path} is a map, and {scene.name} a table. Give a list with a label a row."
+                )
+            return _from_list(column_of("label", raster.read()), (), scene, str(path))
+        overview = raster.read(shape=(min(size[0], _OVERVIEW_SIDE), min(size[1], _OVERVIEW_SIDE)))
+        keep_zero = zero_is_a_class(overview, raster.names)
+        return truth_from_codes(
+            lambda window: raster.read(window, onto=scene.grid),
+            scene.grid,
+            keep_zero,
+            raster.names,
+            raster.colours,
+            str(path),
+            progress,
+        )
+
+
+def _from_array(
+    codes: Any, scene: Scene, names: Mapping[int, str], colours: Mapping[int, str], source: str
+) -> GroundTruth:
+    grid = scene.grid
+    if codes.shape != (grid.height, grid.width) or codes.dtype.kind not in "biuf":
+        raise InputError(
+            f"{source} must hold {grid.height} × {grid.width} codes, one for each pixel of {scene.name}."
+        )
+    keep_zero = zero_is_a_class(codes, names)
+    return truth_from_codes(
+        lambda window: codes[window.slices], grid, keep_zero, names, colours, source, silent
+    )
+
+
+def _from_table(table: Table, scene: Scene, field: str | None) -> GroundTruth:
+    from classy_core.truth.point_tables import no_positions, points_of
+    from classy_core.truth.shape_truth import truth_from_layer
+
+    source, grid = str(table.path), scene.grid
+    if field is not None:
+        field = table.column(field).name
+    if not scene.is_table:
+        if found := points_of(table, grid):
+            truth = truth_from_layer(found[0], scene, field, source, silent, table.lines)
+            return truth.noting(*found[1], *table.notes)
+        if (table.n_rows, len(table.columns)) == (grid.height, grid.width):
+            codes = np.column_stack([column.numbers for column in table.columns])
+            return _from_array(codes, scene, {}, {}, source)
+        if table.n_rows != grid.height * grid.width:
+            raise no_positions(table)
+    # Without names to go by, the last column is the customary place.
+    columns = table.columns if table.has_header else table.columns[::-1]
+    column, candidates = chosen_field(columns, field, source)
+    truth = _from_list(column, table.columns, scene, source)
+    return dataclasses.replace(truth, candidate_fields=candidates).noting(*table.notes)
+
+
+def _from_list(column: Column, others: Sequence[Column], scene: Scene, source: str) -> GroundTruth:
+    """One label for each pixel in scan order; -1 is none, as in scikit-learn."""
+    shape = scene.grid.height, scene.grid.width
+    if len(column.texts) != shape[0] * shape[1]:
+        raise InputError(
+            f"{source} has {counted(len(column.texts), 'label')}, but {scene.name} has "
+            f"{counted(shape[0] * shape[1], 'row' if scene.is_table else 'pixel')}. Give one label for each, in order."
+        )
+    # Among -1 and 1 alone, -1 is the other class.
+    blank = (column.numbers == -1) & ~np.isin(column.numbers, (-1, 1)).all()
+    filled = Column(column.name, np.where(blank, "", column.texts), np.where(blank, np.nan, column.numbers))
+    named = named_by_column(filled, source, others)
+    pixels = np.flatnonzero(named.labels >= 0)
+    labels, notes = named.labels[pixels], list(named.notes)
+    fields = connected_fields(pixels, labels, shape)
+    table = Table(Path(source), tuple(other for other in others if other is not column), pixels, True)
+    if numbers := table.find(*_FIELD_NUMBERS):
+        places: dict[object, int] = {}
+        keys = zip(numbers.texts[pixels].tolist(), pixels.tolist(), strict=True)
+        fields = np.array([places.setdefault(text or row, len(places)) for text, row in keys], np.int64)
+        notes.append(f"Rows with the same {numbers.name} are one field in cross-validation.")
+    if missing := len(named.labels) - len(pixels):
+        notes.append(
+            f"Without a label: {counted(missing, 'row')} ({listed(np.flatnonzero(named.labels < 0) + 1)})."
+        )
+    return GroundTruth(
+        shape,
+        named.classes,
+        pixels,
+        labels,
+        fields,
+        source=source,
+        class_field=column.name,
+        notes=tuple(notes),
+    )

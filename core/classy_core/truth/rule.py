@@ -1,0 +1,170 @@
+"""The fitted rule that turns a snapshot's clusters into classes. It is part of a saved model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.errors import InputError
+from classy_core.gaussian.mixture import Mixture
+from classy_core.methods.base import AnyMethod, Classifier
+from classy_core.methods.snapshot import Snapshot
+from classy_core.storage import decode, encode
+from classy_core.truth.ground_truth import HIGHEST_CODE, TruthClass
+from classy_core.truth.smoothing import WIDEST, halo_of
+
+AUTOMATIC = "auto"
+VOTE, SOFT, SPLIT, BLEND = "vote", "soft", "split", "blend"
+
+_TITLES = {
+    VOTE: "Majority vote",
+    SOFT: "Soft labels",
+    SPLIT: "Clusters split by the labels",
+    BLEND: "Soft labels and split clusters",
+}
+
+
+def rule_titles(method: AnyMethod, snapshot: Snapshot) -> dict[str, str]:
+    """Every rule that can be asked for, by name."""
+    names = (*method.class_rules(snapshot), *_TITLES)
+    return {AUTOMATIC: "Best by cross-validation", **{name: title_of(name) for name in names}}
+
+
+def title_of(name: str) -> str:
+    return _TITLES.get(name, f"The method's {name} rule")
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    """A snapshot with its method's ways of classifying."""
+
+    snapshot: Snapshot
+    classifier: Classifier
+    class_rules: Mapping[str, Classifier]
+
+    @classmethod
+    def of(cls, method: AnyMethod, snapshot: Snapshot) -> Self:
+        return cls(snapshot, method.classifier(snapshot), method.class_rules(snapshot))
+
+
+class Spectra:
+    """Finite (n, features) pixels, with what several rules ask about them worked out once."""
+
+    def __init__(self, pixels: Floats, clustering: Clustering) -> None:
+        self.pixels, self.clustering = pixels, clustering
+        self._known: dict[int, tuple[object, Any]] = {}
+
+    @property
+    def clusters(self) -> Ints:
+        return self._once(self.clustering, self.clustering.classifier.assign)
+
+    def memberships(self, classifier: Classifier | None = None) -> Floats:
+        """In the clusters, unless another classifier is given."""
+        chosen = self.clustering.classifier if classifier is None else classifier
+        return self._once(chosen, chosen.memberships)
+
+    def _once(self, owner: object, compute: Callable[[Floats], Any]) -> Any:
+        if id(owner) not in self._known:
+            self._known[id(owner)] = owner, compute(self.pixels)
+        return self._known[id(owner)][1]
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """Normal components that share out the clusters among the classes."""
+
+    mixture: Mixture
+    table: Floats
+    """(components, classes) probabilities."""
+
+
+@dataclass(frozen=True, eq=False)
+class ClassRule:
+    name: str
+    classes: tuple[TruthClass, ...]
+    table: Floats
+    """(clusters, classes): each class's share of a cluster; zeros for a cluster of no class."""
+    manual: Ints
+    """(clusters,) the index of the class that the analyst gave, or -1."""
+    smoothing: float = 0.0
+    """The standard deviation, in pixels, of the weights given to neighbours."""
+    smooths_manual: bool = False
+    """Whether neighbours may outvote a manual label."""
+    parts: Parts | None = None
+    method_table: Floats | None = None
+    """(the method's classes, classes), for one of a semi-supervised method's own rules."""
+
+    @property
+    def title(self) -> str:
+        return title_of(self.name) + (f", smoothed over {self.smoothing:g} pixels" if self.smoothing else "")
+
+    @property
+    def halo(self) -> int:
+        return halo_of(self.smoothing)
+
+    @property
+    def cluster_classes(self) -> Ints:
+        """Each cluster's likeliest class, or -1."""
+        return np.where(self.table.any(axis=1), self.table.argmax(axis=1), -1)
+
+    def probabilities(self, spectra: Spectra) -> Floats:
+        """(n, classes) before smoothing; zeros where unclassified."""
+        result = self._by_labels(spectra)
+        if (self.manual >= 0).any():
+            given = self.manual[spectra.clusters]
+            result[given >= 0] = 0
+            result[given >= 0, given[given >= 0]] = 1
+        return result
+
+    def firm_labels(self, spectra: Spectra) -> Ints:
+        """(n,) the manual labels that hold whatever the neighbours say; -1 elsewhere."""
+        if self.smooths_manual or not (self.manual >= 0).any():
+            return np.full(len(spectra.pixels), -1)
+        return self.manual[spectra.clusters]
+
+    def check_fit(self, clustering: Clustering) -> None:
+        clusters, features = clustering.snapshot.mixture.means.shape
+        known = self.name in _TITLES or self.name in clustering.class_rules
+        alike = self.parts is None or self.parts.mixture.means.shape[1] == features
+        if len(self.table) != clusters or not known or not alike:
+            raise InputError("The class rule was fitted to other clusters. Label these clusters again.")
+
+    def to_dict(self) -> dict[str, Any]:
+        return encode(self)
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        return decode(cls, dict(values))
+
+    def __post_init__(self) -> None:
+        count = len(self.classes)
+        tables = [self.table, self.parts.table if self.parts else None, self.method_table]
+        if not (
+            count
+            and all(t is None or (t.shape[1:] == (count,) and ((t >= 0) & (t < 2)).all()) for t in tables)
+            and self.manual.shape == (len(self.table),)
+            and (self.manual < count).all()
+            and 0 <= self.smoothing <= WIDEST
+            and all(0 < entry.code <= HIGHEST_CODE for entry in self.classes)
+            and (self.parts is not None) == (self.name in (SPLIT, BLEND))
+            and (self.parts is None or len(self.parts.table) == len(self.parts.mixture))
+            and (self.method_table is None) == (self.name in _TITLES)
+        ):
+            raise InputError("The pieces of the class rule do not fit together.")
+
+    def _by_labels(self, spectra: Spectra) -> Floats:
+        if self.method_table is not None:
+            return _summed(spectra.memberships(spectra.clustering.class_rules[self.name]), self.method_table)
+        if self.name == VOTE:
+            return self.table.astype(np.float32)[spectra.clusters]
+        if self.parts is None:
+            return _summed(spectra.memberships(), self.table)
+        split = _summed(spectra.memberships(self.parts.mixture), self.parts.table)
+        return split if self.name == SPLIT else (split + _summed(spectra.memberships(), self.table)) / 2
+
+
+def _summed(memberships: Floats, table: Floats) -> Floats:
+    """The product, laid out class by class as the map wants it."""
+    return (table.T.astype(memberships.dtype) @ memberships.T).T

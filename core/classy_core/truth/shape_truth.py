@@ -1,0 +1,114 @@
+"""Ground truth from polygons, lines and points with attributes."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from classy_core.arrays import Ints, Mask
+from classy_core.errors import InputError
+from classy_core.progress import Progress
+from classy_core.scene.scene import Scene
+from classy_core.tables.table import counted, listed, name_key, named_lines
+from classy_core.truth.geometry import is_placed, to_map
+from classy_core.truth.ground_truth import GroundTruth
+from classy_core.truth.naming import chosen_field, named_by_column, ranked_fields
+from classy_core.truth.placing import IN_PIXELS, burn, in_pixels
+from classy_core.truth.vectors import Layer, read_layers
+
+
+def truth_from_vector_file(path: Path, scene: Scene, field: str | None, progress: Progress) -> GroundTruth:
+    """Of several layers, the first that fits the scene; "layer/field" chooses another."""
+    if scene.is_table:
+        raise InputError(f"{path} holds shapes, but {scene.name} is a table. Give a list with a label a row.")
+    layers = [layer for layer in read_layers(path) if len(layer.shapes)]
+    if not layers:
+        raise InputError(f"{path} holds no shapes. Choose a file with labelled polygons or points.")
+    if len(layers) == 1:
+        return truth_from_layer(layers[0], scene, field, str(path), progress)
+    candidates = tuple(
+        f"{layer.name}/{column.name}" for layer in layers for column in ranked_fields(layer.columns)
+    )
+    wanted = [
+        (layer, None if field is None else column.name)
+        for layer in layers
+        for column in (layer.columns[:1] if field is None else layer.columns)
+        if field is None
+        or name_key(field) in (name_key(column.name), name_key(f"{layer.name}/{column.name}"))
+    ]
+    errors = [
+        InputError(f"{path} has no field {field or 'of classes'}. Choose from: {listed(candidates, 30)}.")
+    ]
+    for layer, name in wanted:
+        try:
+            truth = truth_from_layer(layer, scene, name, str(path), progress)
+        except InputError as error:
+            errors.append(error)
+            continue
+        chosen = {"class_field": f"{layer.name}/{truth.class_field}", "candidate_fields": candidates}
+        return dataclasses.replace(truth, **chosen).noting(
+            f"Of its {len(layers)} layers, {layer.name} was read."
+        )
+    raise errors[min(len(errors) - 1, 1)]
+
+
+def truth_from_layer(
+    layer: Layer, scene: Scene, field: str | None, source: str, progress: Progress, lines: Ints | None = None
+) -> GroundTruth:
+    """`lines` are a table's line numbers, by which notes name the rows that were left out."""
+    column, candidates = chosen_field(layer.columns, field, source)
+    named = named_by_column(column, source, layer.columns)
+    shaped = np.isfinite(shapely.bounds(layer.shapes)).all(axis=1)
+    if not shaped.any():
+        raise InputError(f"{source} has no readable position. Give coordinates as plain decimal numbers.")
+    shapes, inside, assumed = in_pixels(np.where(shaped, layer.shapes, None), layer.crs, scene.grid)
+    if not inside.any():
+        raise _all_outside(layer, scene, source)
+    used = inside & (named.labels >= 0)
+    placed = burn(shapes[used], named.labels[used], scene.grid, progress)
+
+    def left_out(which: Mask, why: str) -> str:
+        rows = np.flatnonzero(which)
+        where = f"number {listed(rows + 1)}" if lines is None else named_lines(lines[rows])
+        noun = "feature" if lines is None else "point"
+        return f"Left out {why}: {len(rows):,} of {counted(len(which), noun)} ({where})." if len(rows) else ""
+
+    notes = (
+        assumed,
+        *named.notes,
+        left_out(~shaped, "without a readable position"),
+        left_out(shaped & ~inside, "as outside the scene"),
+        left_out(inside & (named.labels < 0), f"without a value in {column.name}"),
+        f"Left out as in conflict: {counted(placed.conflicts, 'pixel')} given different classes."
+        * bool(placed.conflicts),
+        f"Shapes that cover no pixel's centre label the pixel they lie in: {placed.tiny:,}."
+        * bool(placed.tiny),
+    )
+    return GroundTruth(
+        (scene.grid.height, scene.grid.width),
+        named.classes,
+        placed.pixels,
+        placed.labels,
+        placed.fields,
+        stride=placed.stride,
+        class_field=column.name,
+        candidate_fields=candidates,
+        notes=tuple(filter(None, notes)),
+    )
+
+
+def _all_outside(layer: Layer, scene: Scene, source: str) -> InputError:
+    grid = scene.grid
+    x, y = np.array([0.0, grid.width]), np.array([0.0, grid.height])
+    remedy = "The scene has no georeferencing: give rows and columns, or a label raster of its size."
+    if layer.crs == IN_PIXELS:
+        remedy = "Check that rows and columns are not swapped, and that the file belongs to this scene."
+    elif is_placed(grid):
+        x, y = to_map(grid, x, y)
+        remedy = "Check its CRS, that x and y are not swapped, and that it belongs to this scene."
+    left, low, right, high = shapely.total_bounds(layer.shapes)
+    return InputError(
+        f"{source} lies wholly outside {scene.name}. It spans x {left:.8g} to {right:.8g} and y {low:.8g} to "
+        f"{high:.8g}; the scene spans x {x.min():.8g} to {x.max():.8g} and y {y.min():.8g} to {y.max():.8g}. {remedy}"
+    )

@@ -1,0 +1,178 @@
+"""Shapes and their attributes from GeoPackage, Shapefile, GeoJSON and KML.
+
+GDAL opens whatever a file's content says it is, and follows links in it. So it is given only files that
+begin as a GeoPackage or a Shapefile does, and the text formats are parsed here.
+"""
+
+import json
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import shapely
+
+from classy_core.errors import InputError
+from classy_core.tables.table import Column
+from classy_core.truth.geometry import LONGITUDE_LATITUDE
+from classy_core.truth.naming import column_of
+
+_LARGEST_TEXT = 256 << 20
+_MOST_FEATURES = 2_000_000
+_SIGNATURES = {".gpkg": b"SQLite format 3\0", ".shp": (9994).to_bytes(4, "big")}
+_SYMPTOMS_OF_DAMAGE = (
+    ValueError, TypeError, LookupError, AttributeError, RuntimeError, OSError, SyntaxError, EOFError,
+    zipfile.BadZipFile, shapely.errors.ShapelyError,
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    shapes: Any
+    """An array of shapely geometries; None where a feature has none."""
+    columns: tuple[Column, ...]
+    crs: str | None
+    name: str = ""
+
+
+def read_layers(path: Path) -> list[Layer]:
+    try:
+        if path.suffix.lower() in (".geojson", ".json"):
+            return [_geojson(json.loads(_content(path)))]
+        if path.suffix.lower() in (".kml", ".kmz"):
+            return [_kml(_content(path))]
+        return _by_gdal(path)
+    except InputError:
+        raise
+    except _SYMPTOMS_OF_DAMAGE as error:
+        raise InputError(
+            f"{path} is damaged or is not what its name says ({str(error)[:200].rstrip('.')}). "
+            "Save it again from your GIS."
+        ) from error
+
+
+def _by_gdal(path: Path) -> list[Layer]:
+    import pyogrio
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        layers = []
+        for location in _locations(path):
+            for name, kind in pyogrio.list_layers(location):
+                if kind is None:
+                    continue
+                meta, _, shapes, values = pyogrio.raw.read(
+                    location,
+                    layer=name,
+                    force_2d=True,
+                    datetime_as_string=True,
+                    max_features=_MOST_FEATURES + 1,
+                )
+                if len(shapes) > _MOST_FEATURES:
+                    raise InputError(
+                        f"{path} has over {_MOST_FEATURES:,} features. Clip it to the scene first."
+                    )
+                columns = tuple(map(column_of, meta["fields"], values))
+                layers.append(
+                    Layer(shapely.from_wkb(shapes, on_invalid="ignore"), columns, meta["crs"], name)
+                )
+    return layers
+
+
+def _locations(path: Path) -> list[str]:
+    suffix = path.suffix.lower()
+    if suffix == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if name.lower().endswith(".shp")]
+            names = [name for name in names if archive.open(name).read(4) == _SIGNATURES[".shp"]]
+        if not names:
+            raise InputError(f"{path} holds no Shapefile. Unpack it and choose the file with the labels.")
+        return [f"/vsizip/{{{path.resolve()}}}/{name}" for name in names]
+    with path.open("rb") as file:
+        if not file.read(16).startswith(_SIGNATURES[suffix]):
+            raise ValueError("it does not begin as such a file does")
+    for part in (".shx", ".dbf") if suffix == ".shp" else ():
+        if not (path.with_suffix(part).is_file() or path.with_suffix(part.upper()).is_file()):
+            raise InputError(
+                f"{path} needs {path.stem}{part} beside it. Copy all the Shapefile's files together."
+            )
+    return [str(path.resolve())]
+
+
+def _content(path: Path) -> bytes:
+    if path.suffix.lower() == ".kmz":
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if name.lower().endswith(".kml")]
+            content = archive.open(names[0]).read(_LARGEST_TEXT + 1)
+    else:
+        with path.open("rb") as file:
+            content = file.read(min(path.stat().st_size, _LARGEST_TEXT + 1))
+    if len(content) > _LARGEST_TEXT:
+        raise InputError(f"{path} holds over {_LARGEST_TEXT >> 20} MB of text. Convert it to a GeoPackage.")
+    return content
+
+
+def _geojson(document: Mapping[str, Any]) -> Layer:
+    features = [document] if document.get("type") == "Feature" else document["features"]
+    shapes = [feature.get("geometry") and json.dumps(feature["geometry"]) for feature in features]
+    named = (document.get("crs") or {}).get("properties", {}).get("name")
+    # Only an authority's code is taken: other text could name a file or an address.
+    code = named.replace("::", ":").split(":")[-2:] if isinstance(named, str) else []
+    crs = (
+        ":".join(code) if len(code) == 2 and code[0].isalpha() and code[1].isdecimal() else LONGITUDE_LATITUDE
+    )
+    parsed = shapely.from_geojson(np.array([shape or None for shape in shapes], object), on_invalid="ignore")
+    return Layer(parsed, _columns([feature.get("properties") or {} for feature in features]), crs)
+
+
+def _kml(content: bytes) -> Layer:
+    if b"<!ENTITY" in content.replace(b"\0", b""):
+        raise ValueError("it defines entities, which KML does not use")
+    root = ElementTree.fromstring(content.lstrip())
+    shapes, records = [], []
+    for placemark, folder in _placemarks(root, ""):
+        record = {"name": placemark.findtext("{*}name"), "description": placemark.findtext("{*}description")}
+        record |= {
+            entry.get("name", ""): entry.findtext("{*}value") for entry in placemark.iterfind(".//{*}Data")
+        }
+        record |= {entry.get("name", ""): entry.text for entry in placemark.iterfind(".//{*}SimpleData")}
+        records.append({**record, "folder": folder})
+        shapes.append(_kml_shape(placemark))
+    return Layer(np.array(shapes, object), _columns(records), LONGITUDE_LATITUDE)
+
+
+def _placemarks(element: ElementTree.Element, folder: str) -> Iterator[tuple[ElementTree.Element, str]]:
+    for child in element:
+        tag = child.tag.rpartition("}")[2]
+        if tag == "Placemark":
+            yield child, folder
+        elif tag in ("Document", "Folder"):
+            yield from _placemarks(child, child.findtext("{*}name", "") if tag == "Folder" else folder)
+
+
+def _kml_shape(placemark: ElementTree.Element) -> Any:
+    def lists(element: ElementTree.Element, where: str) -> list[list[list[float]]]:
+        texts = (" ".join((e.text or "").split()).replace(", ", ",") for e in element.iterfind(where))
+        return [
+            [[float(v) for v in point.split(",")[:2]] for point in text.split()] for text in texts if text
+        ]
+
+    parts = [shapely.Point(points[0]) for points in lists(placemark, ".//{*}Point/{*}coordinates")]
+    parts += map(shapely.LineString, lists(placemark, ".//{*}LineString/{*}coordinates"))
+    for polygon in placemark.iterfind(".//{*}Polygon"):
+        holes = lists(polygon, "{*}innerBoundaryIs//{*}coordinates")
+        parts += (
+            shapely.Polygon(shell, holes) for shell in lists(polygon, "{*}outerBoundaryIs//{*}coordinates")
+        )
+    return shapely.GeometryCollection(parts) if parts else None
+
+
+def _columns(records: Sequence[Mapping[str, Any]]) -> tuple[Column, ...]:
+    names = dict.fromkeys(name for record in records for name in record)
+    return tuple(
+        column_of(name, np.fromiter((r.get(name) for r in records), object, len(records))) for name in names
+    )
