@@ -9,7 +9,7 @@ from classy_core.arrays import Floats
 from classy_core.tables import Column, Table
 from classy_core.tables.table import name_key
 
-Role = Literal["band", "label", "id", "position", "text", "empty", "unused"]
+Role = Literal["band", "label", "id", "position", "date", "text", "empty", "unused"]
 
 _LABEL = re.compile(
     r"(true|ground|crop|cover|landcover|m?c)?"
@@ -19,8 +19,10 @@ _LABEL = re.compile(
 _ID = re.compile(
     r"(row|sample|pixel|point|plot|field|object|obs|record|site|poly|polygon|segment|system)?"
     r"(id|index|idx|no|nr|number)|fid|oid|gid|uid|rownames?|unnamed0"
+    r"|sample|plot|field|site|polygon|segment|stratum|county|fold"
 )
 _ID_ENDING = re.compile(r".*([\W_](?i:id)|[a-z](ID|Id))")
+_DATE = re.compile(r"(start|end|acq|acquisition|sample|survey|obs)?(date|datetime|timestamp)")
 _POSITION = re.compile(
     r"(point|utm|map|pixel)?(x|y)(coord|coordinate)?|lon|long|lng|longitude|lat|latitude|easting|northing"
     r"|row|col|column|line"
@@ -34,6 +36,10 @@ def column_roles(table: Table) -> dict[str, Role]:
     """The part that each column plays unless the user says otherwise."""
     roles = {column.name: _role_alone(column, table.has_header) for column in table.columns}
     bands = [column for column in table.columns if roles[column.name] == "band"]
+    counts = [int(np.isfinite(column.numbers).sum()) for column in bands]
+    # One column with few values would turn most rows into nodata.
+    roles |= {c.name: "empty" for c, count in zip(bands, counts, strict=True) if 2 * count < max(counts)}
+    bands = [column for column in bands if roles[column.name] == "band"]
     if bands and bands[0] is table.columns[0] and len(bands) > 1 and _counts_rows(bands[0].numbers):
         roles[bands.pop(0).name] = "id"
     positions = [column for column in bands if _POSITION.fullmatch(name_key(column.name))]
@@ -42,7 +48,8 @@ def column_roles(table: Table) -> dict[str, Role]:
         roles |= {column.name: "position" for column in positions}
         bands = [column for column in bands if column not in positions]
     if "label" not in roles.values():
-        label = _class_code(bands) or next((c for c in table.columns[::-1] if _names_classes(c)), None)
+        texts = [column for column in table.columns[::-1] if roles[column.name] == "text"]
+        label = _class_code(bands) or next(filter(_names_classes, texts), None)
         if label:
             roles[label.name] = "label"
     return roles
@@ -54,6 +61,8 @@ def _role_alone(column: Column, is_named: bool) -> Role:
         return "empty"
     if _LABEL.fullmatch(key) and (not column.is_numeric or _is_whole(column.numbers)):
         return "label"
+    if _DATE.fullmatch(key):
+        return "date"
     if not column.is_numeric:
         return "text"
     named_id = _ID.fullmatch(key) or _ID_ENDING.fullmatch(column.name)
@@ -90,8 +99,6 @@ def _is_narrow_band(numbers: Floats) -> bool:
 
 def _names_classes(column: Column) -> bool:
     """Text with a few values that each come many times, and that are not dates."""
-    if column.is_numeric:
-        return False
     filled = column.texts[column.texts != ""].tolist()
     names = set(filled)
     dated = any(re.match(r"\d+[-/.]\w+[-/.]\d+", name) for name in names)

@@ -19,8 +19,9 @@ _LEFT_OUT = {
     "label": "Taken as class labels and not clustered",
     "id": "Left out as identifiers",
     "position": "Left out as coordinates",
+    "date": "Left out as dates",
     "text": "Left out as text",
-    "empty": "Left out as empty",
+    "empty": "Left out as mostly empty",
 }
 
 
@@ -50,7 +51,7 @@ def read_table_scene(
     sheet: str | None = None,
     progress: Progress = silent,
 ) -> TableScene:
-    """Stack the tables' rows. `columns` are names, or numbers from 1; by default, those that look like bands."""
+    """Stack the tables' rows. `columns` are names or numbers from 1; by default, all that look like bands."""
     parts = [
         read_table(path, sheet, part_of(progress, i / len(paths), (i + 1) / len(paths)))
         for i, path in enumerate(paths)
@@ -168,4 +169,4 @@ def _fill_notes(values: Floats) -> Iterator[str]:
     for fill in (-999, -9999, -32768, -99999, -2147483648):
         rows = int((values == fill).any(axis=0).sum())
         if rows and not ((values < fill / 2) & (values != fill)).any():
-            yield f"{fill} stands in {counted(rows, 'row')}. If it marks missing values, set nodata to {fill}."
+            yield f"{fill} stands in {counted(rows, 'row')}. If it marks missing values, set it as nodata."

@@ -44,14 +44,9 @@ def find_layout(rows: Sequence[Row]) -> Layout:
     body = body[len(body) // 2 :]
     width = max(Counter(map(len, body)).items(), key=lambda item: (item[1], item[0]))[0]
     numeric = [i for i in range(width) if _mostly_numbers([cells[i] for cells in body if i < len(cells)])]
-    if numeric:
-        start = next((i for i, row in enumerate(rows) if _is_data(row.cells, numeric, width)), len(rows) - 1)
-        if _is_numbered_header(rows[start].cells, [row.cells for row in rows[start + 1 :]], numeric):
-            start += 1
-    else:
-        start = _start_of_text(rows, width)
     # The filled part of the rows, because spreadsheets pad rows with separators and others cut them short.
     used = Counter(filled_width(cells) for cells in body).most_common(1)[0][0]
+    start = _start_of_numbers(rows, numeric, used) if numeric else _start_of_text(rows, used)
     header = _header(rows[:start], used)
     if header is None:
         return Layout(("",) * width, None, start)
@@ -62,7 +57,10 @@ def find_layout(rows: Sequence[Row]) -> Layout:
 
 
 def is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not re.fullmatch(r"#\w+", cells[0]) and not is_missing(cells[0])
+    """A cell such as #3 or #N/A is data."""
+    first = cells[0]
+    alone = first.startswith("#") and len(cells) == 1 and not is_missing(first)
+    return alone or first.startswith(("# ", "##", "```"))
 
 
 def filled_width(cells: list[str]) -> int:
@@ -83,8 +81,24 @@ def _mostly_numbers(cells: list[str]) -> bool:
     return 2 * sum(map(is_number, cells)) > sum(not is_missing(cell) for cell in cells)
 
 
+def _start_of_numbers(rows: Sequence[Row], numeric: list[int], width: int) -> int:
+    start = next((i for i, row in enumerate(rows) if _is_data(row.cells, numeric, width)), len(rows) - 1)
+    if _header(rows[:start], width) is None:
+        return start + _is_numbered_header(
+            rows[start].cells, [row.cells for row in rows[start + 1 :]], numeric
+        )
+    # Under a header, a row with some numbers in it is data with a slip, not another header.
+    while _has_numbers(rows[start - 1].cells, numeric) and _header(rows[: start - 1], width):
+        start -= 1
+    return start
+
+
+def _has_numbers(cells: list[str], numeric: list[int]) -> bool:
+    return not is_comment(cells) and any(i < len(cells) and is_number(cells[i]) for i in numeric)
+
+
 def _is_data(cells: list[str], numeric: list[int], width: int) -> bool:
-    if is_comment(cells):
+    if is_comment(cells) or _is_units(cells):
         return False
     present = [cells[i] for i in numeric if i < len(cells)]
     numbers = sum(map(is_number, present))
@@ -136,7 +150,7 @@ def _header(above: Sequence[Row], width: int) -> Row | None:
     for row in reversed(above):
         names = _uncommented(row.cells)
         filled = sum(map(bool, names))
-        if all(_UNIT.fullmatch(name) for name in names):
+        if _is_units(names):
             continue
         if is_comment(row.cells) and (len(names) != width or width == 1):
             continue
@@ -145,6 +159,10 @@ def _header(above: Sequence[Row], width: int) -> Row | None:
         if filled == 1 and width == 2 and not names[0]:
             return row
     return None
+
+
+def _is_units(cells: list[str]) -> bool:
+    return all(_UNIT.fullmatch(cell) and not is_number(cell) for cell in cells)
 
 
 def _uncommented(cells: list[str]) -> list[str]:

@@ -18,6 +18,7 @@ _MISSING = frozenset(
     | {"inf", "+inf", "-inf", "infinity", "-infinity"}
     | {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 )
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _GROUPING = " \u00a0\u202f\u2009'’"
 
 
@@ -38,16 +39,18 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number with either decimal mark."""
+    cell = _respelled(cell)
     return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
 def to_number(cell: str, mark: Mark) -> float:
+    cell = _respelled(cell)
     return float(cell.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(cell) else math.nan
 
 
 def proven_mark(cells: Sequence[str]) -> Mark | None:
     """The decimal mark that reads more of these cells: 1,5 proves a comma and 1,500 proves nothing."""
-    point, comma = (sum(bool(_NUMBER[mark].fullmatch(cell)) for cell in cells) for mark in ".,")
+    point, comma = (sum(bool(_NUMBER[mark].fullmatch(_respelled(cell))) for cell in cells) for mark in ".,")
     return None if point == comma else "." if point > comma else ","
 
 
@@ -67,8 +70,17 @@ def parsed(texts: Texts, mark: Mark) -> tuple[Texts, Floats]:
     gaps = np.flatnonzero(~np.isfinite(numbers))
     numbers[gaps] = np.nan
     blanked = np.array(texts, dtype=TEXT)
+    blanked[gaps] = np.strings.replace(texts[gaps], "\u00a0", " ")
     blanked[gaps[np.array([is_missing(cell) for cell in texts[gaps].tolist()], dtype=bool)]] = ""
     return blanked, numbers
+
+
+def _respelled(cell: str) -> str:
+    """Full-width digits as plain ones, and the (1.5) and 1.5- of accountants as -1.5."""
+    cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
+    if cell.endswith(")") and cell.startswith("("):
+        return f"-{cell[1:-1]}"
+    return f"-{cell[:-1]}" if cell.endswith("-") else cell
 
 
 def _plain_numbers(texts: Texts) -> Floats | None:

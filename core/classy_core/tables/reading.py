@@ -82,7 +82,7 @@ class _Oddities:
     def notes(self, first: int, last: int) -> Iterator[str]:
         blank = [line for line in self.blank if first < line < last]
         if self.titles:
-            yield f"Passed over as titles, comments or repeated headers: {named_lines(self.titles)}."
+            yield f"Passed over as titles, units, comments or repeated headers: {named_lines(self.titles)}."
         if blank:
             yield f"Passed over {counted(len(blank), 'empty row')}: {named_lines(blank)}."
         if self.totals:
@@ -117,6 +117,8 @@ def _table(path: Path, source: Source, progress: Progress) -> Table:
     for i, (name, column, mark) in enumerate(zip(names, texts, marks, strict=True)):
         progress(0.7 + 0.3 * i / len(names), f"Reading {path.name}")
         columns.append(Column(name, *parsed(column, mark)))
+    if header and any(map(is_number, header)):
+        assumed.append(f"Line {layout.header_line} has numbers in it but was taken as the header.")
     notes = (*source.notes, *odd.notes(lines[0], lines[-1]), *assumed)
     return Table(path, tuple(columns), np.array(lines), header is not None, notes)
 
@@ -133,7 +135,7 @@ def _squared(rows: Iterable[Row], width: int, header: list[str] | None, odd: _Od
     """Rows of data, all of one length."""
     for row in rows:
         line, cells = row
-        if cells == header or (cells[0][:1] == "#" and is_comment(cells)):
+        if cells == header or (cells[0].startswith(("#", "`")) and is_comment(cells)):
             odd.titles.append(line)
         elif len(cells) == width:
             yield row

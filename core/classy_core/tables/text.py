@@ -40,8 +40,12 @@ def text_source(path: Path) -> Source:
     text, notes = _decoded(_contents(path), path)
     # Old programs end a file with Ctrl-Z or pad it with zeros.
     text = text.rstrip("\x00\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if _CONTROL_CHARACTERS.search(text):
-        raise InputError(f"{path} holds binary data, not a text table. Save the table as CSV or xlsx.")
+    if control := _CONTROL_CHARACTERS.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"{path} is not plain text: line {line:,} holds the control character {control[0]!r}. "
+            "Remove it, or save the table as CSV or xlsx."
+        )
     declared = _DECLARED_SEPARATOR.match(text)
     if declared:
         text = "\n" + text[declared.end() :]
@@ -93,6 +97,11 @@ def _decoded(contents: bytes, path: Path) -> tuple[str, tuple[str, ...]]:
                 f"{path} starts as {encoding.removesuffix('-sig').upper()} but is damaged at byte "
                 f"{error.start:,}. Save it again as UTF-8."
             ) from error
+    patched = contents.decode("utf-8", errors="replace")
+    damaged = patched.count("\ufffd")
+    if len(patched) - len(patched.encode("ascii", errors="ignore")) > 5 * damaged:
+        line = patched.count("\n", 0, patched.index("\ufffd")) + 1
+        return patched, (f"Bytes that are not UTF-8 were read as \ufffd, first on line {line:,}.",)
     encoding = _code_page(contents)
     note = f"The text is not UTF-8 and was read as {encoding}. If names look wrong, save the file as UTF-8."
     return contents.decode(encoding, errors="replace"), (note,)
