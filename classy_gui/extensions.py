@@ -1,3 +1,3 @@
-"""The optional parts of the window. Each module defines `install(window)`, which adds its panels and actions."""
+"""The optional parts of the window. Each module has `install(window)`, which adds panels and actions."""
 
 EXTENSIONS: tuple[str, ...] = ()

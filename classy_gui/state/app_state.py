@@ -2,16 +2,18 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
 
 from PySide6.QtCore import QObject, Signal
+from PySide6.QtGui import QAction
 
 from classy_core.gaussian.grouping import Hierarchy, build_hierarchy
 from classy_core.methods.snapshot import Snapshot
 from classy_core.styles import Style
+from classy_core.truth.ground_truth import GroundTruth
 from classy_gui.state.cell import Cell
 from classy_gui.state.document import Document
 from classy_gui.state.map_tools import MapHooks
+from classy_gui.state.opening import Opening
 from classy_gui.state.playback import Playback
 from classy_gui.state.runs import Runs
 from classy_gui.state.selection import Selection
@@ -33,7 +35,7 @@ class AppState(QObject):
         self.document: Cell[Document | None] = Cell(None, self)
         """That of the run on display, if there is one."""
         self.shown: Cell[Shown | None] = Cell(None, self)
-        self.truth: Cell[Any] = Cell(None, self)
+        self.truth: Cell[GroundTruth | None] = Cell(None, self)
         self.theme = Theme(self)
         self.undo = Undo(self)
         self.tasks = Tasks(self)
@@ -42,6 +44,9 @@ class AppState(QObject):
         self.runs = Runs(self.undo, self)
         self.playback = Playback(self.runs, self)
         self.steering = Steering(self)
+        self.opening = Opening(self)
+        self.cluster_actions: list[QAction] = []
+        """The analyst's actions on the selection, for a view's context menu."""
         self._hierarchy: tuple[Snapshot, Hierarchy] | None = None
         self._entry_shown = self.runs.current
         self.runs.moved.connect(self._show)

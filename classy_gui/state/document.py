@@ -1,13 +1,65 @@
-"""The open scene and the features that are clustered."""
+"""The open scene, made ready for a run, and the plan of such a run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from classy_core.job import Prepared
+from classy_core.methods.base import DEFAULT_PRESET, AnyMethod
+from classy_core.methods.registry import DEFAULT_METHOD, get_method
+from classy_core.scene.features import FeatureSettings, FeatureTransform
 from classy_core.scene.scene import Scene
+from classy_core.scene.source import Source
+from classy_core.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
 class Document:
-    scene: Scene
-    """The bands as read."""
-    feature_scene: Scene
-    """The same grid with features for bands: what a snapshot classifies."""
+    """Runs with other features or another seed have other documents, which share the `scene`."""
+
+    prepared: Prepared
+
+    @property
+    def scene(self) -> Scene:
+        """The bands as read."""
+        return self.prepared.scene
+
+    @property
+    def feature_scene(self) -> Scene:
+        """The same grid with features for bands: what a snapshot classifies."""
+        return self.prepared.feature_scene
+
+    @property
+    def features(self) -> FeatureTransform:
+        return self.prepared.features
+
+    @property
+    def feature_settings(self) -> FeatureSettings:
+        return self.prepared.feature_settings
+
+    @property
+    def source(self) -> Source | None:
+        return self.scene.source
+
+    @property
+    def description(self) -> str:
+        scene, grid = self.scene, self.scene.grid
+        size = f"{grid.height:,} rows" if scene.is_table else f"{grid.width:,} × {grid.height:,} pixels"
+        bands = f"{len(scene.bands)} {'column' if scene.is_table else 'band'}{'s' * (len(scene.bands) > 1)}"
+        features = "" if self.features.is_identity else f", clustered as {len(self.features.names)} features"
+        return f"{scene.name}  ·  {size}  ·  {bands}{features}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a run starts from, apart from the scene."""
+
+    method: AnyMethod
+    settings: Settings
+    preset: str = DEFAULT_PRESET
+    """The built-in preset that the settings are reset to."""
+    seed: int = 0
+    feature_settings: FeatureSettings = field(default_factory=FeatureSettings)
+
+    @classmethod
+    def default(cls) -> "Plan":
+        method = get_method(DEFAULT_METHOD)
+        return cls(method, method.settings())

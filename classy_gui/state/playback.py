@@ -38,11 +38,18 @@ class Playback(QObject):
         self._worker = RunWorker()
         self._goal: float | None = None
         """A step to reach as fast as possible; None while playing at the chosen pace."""
+        self._decision_after: int | None = None
+        """If set, the first later step with an event becomes the goal."""
         self._shown_since = 0.0
         # Restarted after each frame, so that slow drawing leaves time for input.
         self._timer = QTimer(self, singleShot=True)
         self._timer.timeout.connect(self._tick)
         runs.diverted.connect(self.pause)
+
+    @property
+    def idle(self) -> bool:
+        """Neither playing nor on the way to a step."""
+        return not self._timer.isActive()
 
     def play(self) -> None:
         """Go on from the moment on display, or replay a run that is at its end."""
@@ -77,6 +84,15 @@ class Playback(QObject):
             pending = self._goal if self._goal is not None and math.isfinite(self._goal) else entry.step
             self._head_for(pending + 1)
 
+    def next_decision(self) -> None:
+        if entry := self._runs.current:
+            self._head_for(math.inf, decision_after=entry.step)
+
+    def previous_decision(self) -> None:
+        if entry := self._runs.current:
+            earlier = reversed(entry.history[: entry.step])
+            self.go_to(next((moment.snapshot.step for moment in earlier if moment.snapshot.events), 0))
+
     def jump_to_end(self) -> None:
         self._head_for(math.inf)
 
@@ -84,30 +100,31 @@ class Playback(QObject):
         self.pause()
         self._worker.close()
 
-    def _head_for(self, goal: float | None) -> None:
-        self._goal, self._shown_since = goal, time.monotonic()
+    def _head_for(self, goal: float | None, decision_after: int | None = None) -> None:
+        self._goal, self._decision_after, self._shown_since = goal, decision_after, time.monotonic()
         self._tick()
 
     def _tick(self) -> None:
         if (entry := self._runs.current) is None:
             return
-        self._runs.seek(self._paced(entry) if self._goal is None else self._rushed(entry, self._goal))
+        computed = len(entry.run.moments) - 1
+        if self._decision_after is not None:
+            later = entry.run.moments[self._decision_after + 1 :]
+            self._goal = next((m.snapshot.step for m in later if m.snapshot.events), math.inf)
+        self._runs.seek(self._paced(entry) if self._goal is None else int(min(self._goal, computed)))
         error = self._worker.take_error(entry.run)
         if error or entry.at_end or (self._goal is not None and entry.step >= self._goal):
             self.pause()
         else:
             ahead = entry.step + _LOOKAHEAD * max(1, self.speed.value)
             self._worker.follow(entry.run, ahead if self._goal is None else self._goal)
-            self._timer.start(_RUSHING_FRAME_MS if self._goal == math.inf else _FRAME_MS)
-            self.playing.set(self._goal in (None, math.inf))
+            rushing = self._goal == math.inf and self._decision_after is None
+            self._timer.start(_RUSHING_FRAME_MS if rushing else _FRAME_MS)
+            self.playing.set(rushing or self._goal is None)
         if isinstance(error, ClassyError):
             self.failed.emit(str(error))
         elif error:
             raise error
-
-    @staticmethod
-    def _rushed(entry: RunEntry, goal: float) -> int:
-        return int(min(goal, len(entry.run.moments) - 1))
 
     def _paced(self, entry: RunEntry) -> int:
         """The step that is due. Quiet steps may be passed over; at normal speed a change never is."""

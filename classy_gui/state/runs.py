@@ -124,21 +124,23 @@ class Runs(QObject):
         key = None if merge is None else (merge, id(entry))
         self._undo.record(text, lambda: wear(appearance), lambda: wear(old), key)
 
-    def carry_on(self, text: str, entry: RunEntry, run: Run, branch: bool, preset: str) -> None:
-        """Go on with `run`, which adds one moment to some of `entry`'s history; as a branch, keep `entry`."""
+    def carry_on(self, text: str, entry: RunEntry, run: Run) -> None:
+        """Go on with `run`, which adds a moment to `entry`'s history or, as a branch, to a part of it."""
         step = len(run.moments) - 1
-        if branch:
+        if step <= entry.reached:
             looks = entry.appearance.before(run.moments[step - 1].snapshot.next_id)
-            name = self.new_name(f"from {entry.name.partition(':')[0]}, step {step - 1}")
-            self.add(RunEntry(name, entry.document, run, preset, step, step, looks, entry, step - 1), text)
+            name = self.new_name(f"branch of {entry.name.partition(':')[0]} at step {step - 1}")
+            self.add(
+                RunEntry(name, entry.document, run, entry.preset, step, step, looks, entry, step - 1), text
+            )
             return
-        other = (run, step, step, preset)
+        other = (run, step, step)
 
         def swap() -> None:
             nonlocal other
             self.diverted.emit()
-            mine = (entry.run, entry.step, entry.reached, entry.preset)
-            (entry.run, entry.step, entry.reached, entry.preset), other = other, mine
+            mine = (entry.run, entry.step, entry.reached)
+            (entry.run, entry.step, entry.reached), other = other, mine
             self._list(self.entries, entry)
 
         self._undo.record(text, swap, swap)

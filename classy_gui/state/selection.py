@@ -20,6 +20,8 @@ class Region:
     axes: Floats | None = None
     """(features, 2): `pixels @ axes + offset` is the plane. None for a lasso on the map."""
     offset: Floats | None = None
+    pixels: Floats | None = None
+    """(n, features) from a lasso on a map of which the sample holds only a part."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Hover:
     """Row and column in the scene."""
     features: tuple[float, ...] = ()
     cluster: int | None = None
+    bands: tuple[float, ...] = ()
 
 
 class Selection(QObject):

@@ -1,31 +1,169 @@
 """Starts runs and changes their course: new settings, the analyst's edits, stopping."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
+from classy_core.errors import ClassyError, InputError
+from classy_core.job import model_of, prepare, starting_clusters
+from classy_core.methods.base import DEFAULT_PRESET, AnyMethod
 from classy_core.methods.edits import Edit
 from classy_core.methods.snapshot import Event
+from classy_core.model import Model
 from classy_core.progress import Progress
 from classy_core.run import Moment, Run
-from classy_core.settings import Settings
+from classy_core.scene.scene import Scene
+from classy_core.truth.ground_truth import GroundTruth
+from classy_gui.state.document import Document, Plan
+from classy_gui.state.runs import RunEntry
 
 if TYPE_CHECKING:
     from classy_gui.state.app_state import AppState
+
+STOPPED = "The run was stopped by hand."
+
+
+class _Change(NamedTuple):
+    text: str
+    make: Callable[[Run], object]
+    resumes: bool = True
+
+
+def first_entry(
+    scene: Scene,
+    plan: Plan,
+    truth: GroundTruth | None,
+    progress: Progress,
+    document: Document | None = None,
+    starting_from: Model | None = None,
+) -> RunEntry:
+    """Step 0 of a run, by the same road as the command line. For a background task."""
+    document = document or Document(
+        prepare(scene, plan.method, plan.feature_settings, plan.seed, truth, progress=progress)
+    )
+    initial = starting_clusters(starting_from, document.prepared) if starting_from else ()
+    run = Run.start(plan.method, document.prepared.sample, plan.settings, initial)
+    details = (plan.preset if plan.preset != DEFAULT_PRESET else "", f"seed {plan.seed}" if plan.seed else "")
+    title = ", ".join(filter(None, (plan.method.title, *details, "from given clusters" if initial else "")))
+    return RunEntry(title, document, run, plan.preset)
 
 
 class Steering:
     def __init__(self, state: "AppState") -> None:
         self._state = state
+        self._queue: list[_Change] = []
+        self._plays_on = False
+        self._delivering = False
+        state.runs.diverted.connect(self._abandon)
+
+    @property
+    def plan(self) -> Plan:
+        """That of the moment on display."""
+        entry, document = self._state.runs.current, self._state.document.value
+        if entry is None:
+            plan = Plan.default()
+            return dataclasses.replace(plan, feature_settings=document.feature_settings) if document else plan
+        settings, features = entry.moment.settings, entry.document.feature_settings
+        return Plan(entry.run.method, settings, entry.preset, entry.run.sample.seed, features)
+
+    @property
+    def busy(self) -> bool:
+        return self._state.tasks.busy("change") or self._state.tasks.busy("start")
+
+    def start(self, plan: Plan | None = None, from_clusters: bool = False) -> None:
+        """A new run beside the others; with `from_clusters`, it begins from those on display."""
+        state = self._state
+        if (document := state.document.value) is None:
+            return
+        plan, truth, shown = plan or self.plan, state.truth.value, state.shown.value
+        reused = document if self._same_sample(plan) else None
+
+        def work(progress: Progress) -> RunEntry:
+            given = (
+                model_of(document.prepared, shown.method, shown.moment) if shown and from_clusters else None
+            )
+            return first_entry(document.scene, plan, truth, progress, reused, given)
+
+        state.tasks.run("start", work, self.add, f"Starting {plan.method.title}")
+
+    def start_method(self, method: AnyMethod, from_clusters: bool = False) -> None:
+        plan = self.plan
+        if method is not plan.method:
+            plan = dataclasses.replace(plan, method=method, settings=method.settings(), preset=DEFAULT_PRESET)
+        self.start(plan, from_clusters)
+
+    def add(self, entry: RunEntry) -> None:
+        """Number a run, list it and play it unless it is at its end."""
+        entry.name = self._state.runs.new_name(entry.name)
+        self._state.runs.add(entry)
+        if not entry.at_end:
+            self._state.playback.play()
+
+    def retune(self, values: Mapping[str, object]) -> None:
+        """Change settings from the step after the one on display."""
+        self._request(
+            _Change("Change thresholds", lambda run: run.retune(run.latest.settings.changed(values)))
+        )
 
     def edit(self, edit: Edit) -> None:
-        self._change(edit.kind.capitalize(), lambda run: run.edit(edit))
+        self._request(_Change(edit.kind.capitalize(), lambda run: run.edit(edit)))
 
-    def _change(self, text: str, change: Callable[[Run], object]) -> None:
-        state = self._state
-        if (entry := state.runs.current) is None:
-            return
-        run, branch = entry.run.branch(entry.step), entry.step < entry.reached
-        state.tasks.run(
-            "steer", lambda _: change(run), lambda _: state.runs.carry_on(text, entry, run, branch, entry.preset)
+    def stop(self) -> None:
+        """Take the clusters on display as the result."""
+        self._request(_Change("Stop", _stop, resumes=False))
+
+    def _same_sample(self, plan: Plan) -> bool:
+        now = self.plan
+        plain = not any(
+            method.needs_labels or method.needs_neighbours for method in (now.method, plan.method)
         )
+        same = (plan.seed, plan.feature_settings) == (now.seed, now.feature_settings)
+        return self._state.runs.current is not None and plain and same
+
+    def _request(self, change: _Change) -> None:
+        """Changes wait their turn, so that each is made to the outcome of the one before."""
+        if self._state.tasks.busy("change"):
+            self._queue.append(change)
+        else:
+            self._queue, self._plays_on = [change], self._state.playback.playing.value
+            self._next()
+
+    def _next(self) -> None:
+        state = self._state
+        entry = state.runs.current
+        if entry is None or not self._queue:
+            if entry and self._plays_on and not entry.at_end:
+                state.playback.play()
+            return
+        state.playback.pause()
+        change, step, was_at_end = self._queue.pop(0), entry.step, entry.at_end
+        run = entry.run.branch(step)
+
+        def made(_: object) -> None:
+            if len(run.moments) > step + 1:
+                self._plays_on = change.resumes and (self._plays_on or was_at_end)
+                self._delivering = True
+                try:
+                    state.runs.carry_on(change.text, entry, run)
+                finally:
+                    self._delivering = False
+            self._next()
+
+        def refused(error: ClassyError) -> None:
+            if isinstance(error, InputError):
+                state.failed.emit(entry.moment.styles.overridden(entry.appearance.styles).render(str(error)))
+            self._next()
+
+        state.tasks.run("change", lambda _: change.make(run), made, change.text, refused)
+
+    def _abandon(self) -> None:
+        if not self._delivering:
+            self._queue.clear()
+            self._state.tasks.cancel("change")
+
+
+def _stop(run: Run) -> None:
+    last = run.latest
+    if not run.finished:
+        snapshot = last.snapshot.following(stop_reason=STOPPED, trials=(), events=(Event("finish", STOPPED),))
+        run.moments.append(Moment(snapshot, last.settings, last.styles))

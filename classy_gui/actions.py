@@ -1,0 +1,205 @@
+"""Every command of the window in one table. Menus, toolbars, shortcuts and their help derive from it."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from classy_core.methods.edits import Edit, EditKind
+from classy_core.scene.samples import SAMPLE_SCENES, SampleInfo
+from classy_gui.frame.menus import Action
+from classy_gui.state.app_state import AppState
+from classy_gui.state.playback import SPEEDS
+from classy_gui.theme import Mode
+
+if TYPE_CHECKING:
+    from classy_gui.window import MainWindow
+
+Command = Callable[["MainWindow"], object]
+
+
+def has_scene(state: AppState) -> bool:
+    return state.document.value is not None
+
+
+def has_run(state: AppState) -> bool:
+    return state.runs.current is not None
+
+
+def _can_go_back(state: AppState) -> bool:
+    return state.runs.current is not None and state.runs.current.step > 0
+
+
+def _can_go_on(state: AppState) -> bool:
+    return state.runs.current is not None and not state.runs.current.at_end
+
+
+def _lassoed(state: AppState) -> tuple[int, ...]:
+    region = state.selection.region.value
+    return tuple(region.rows.tolist()) if region else ()
+
+
+def _has_lasso(state: AppState) -> bool:
+    region = state.selection.region.value
+    return has_run(state) and region is not None and len(region.rows) > 0
+
+
+def _frozen(state: AppState) -> bool:
+    shown, picked = state.shown.value, state.picked
+    return bool(shown and picked and all(c.frozen for c in shown.snapshot.clusters if c.id in picked))
+
+
+def _can_delete(state: AppState) -> bool:
+    return state.shown.value is not None and 0 < len(state.picked) < len(state.shown.value.snapshot.clusters)
+
+
+def _edit_picked(kind: EditKind) -> Command:
+    return lambda window: window.state.steering.edit(Edit(kind, window.state.picked))
+
+
+def _edit_lassoed(kind: EditKind) -> Command:
+    def run(window: "MainWindow") -> None:
+        window.state.steering.edit(Edit(kind, pixels=_lassoed(window.state)))
+        window.state.selection.region.set(None)
+
+    return run
+
+
+def _freeze(window: "MainWindow") -> None:
+    _edit_picked("unfreeze" if _frozen(window.state) else "freeze")(window)
+
+
+def _recluster(window: "MainWindow") -> None:
+    (_edit_lassoed if _has_lasso(window.state) else _edit_picked)("recluster")(window)
+
+
+def _let_go(window: "MainWindow") -> None:
+    if window.state.map.tool.value:
+        window.state.map.tool.set(None)
+    else:
+        window.state.selection.clear()
+
+
+def _pick_next(by: int) -> Command:
+    def run(window: "MainWindow") -> None:
+        if shown := window.state.shown.value:
+            ids, picked = shown.snapshot.ids, window.state.picked
+            place = ids.index(picked[-1]) + by if picked else min(by, 0)
+            window.state.selection.pick([ids[place % len(ids)]])
+
+    return run
+
+
+def _change_speed(by: int) -> Command:
+    def run(window: "MainWindow") -> None:
+        speed = window.state.playback.speed
+        speed.set(SPEEDS[min(max(SPEEDS.index(speed.value) + by, 0), len(SPEEDS) - 1)])
+
+    return run
+
+
+def _remove_run(window: "MainWindow") -> None:
+    if entry := window.state.runs.current:
+        window.state.runs.remove(entry)
+
+
+def _sample(info: SampleInfo) -> Action:
+    return Action(
+        f"sample.{info.key}",
+        "File/Sample scenes",
+        info.title,
+        lambda w: w.files.open_sample(info.key),
+        icon="image-outline",
+        tip=info.description,
+        section=10,
+    )
+
+
+def _theme(mode: Mode, text: str) -> Action:
+    return Action(
+        f"theme.{mode}",
+        "View/Theme",
+        text,
+        lambda w: w.state.theme.set_mode(mode),
+        checked=lambda state: state.theme.mode == mode,
+        section=60,
+    )
+
+
+# fmt: off
+ACTIONS = (
+    Action("open", "File", "&Open…", lambda w: w.files.ask_files(), "Ctrl+O", "folder-open-outline",
+           "Open a raster, its band files, a Landsat or Sentinel-2 product, or a table.", section=10),
+    Action("open_folder", "File", "Open product &folder…", lambda w: w.files.ask_folder(), "Ctrl+Shift+O",
+           "folder-outline", "Open a folder that holds a product or one file per band.", section=10),
+    *map(_sample, SAMPLE_SCENES.values()),
+    Action("close", "File", "&Close scene", lambda w: w.state.opening.close(), "Ctrl+W",
+           enabled=has_scene, section=90),
+    Action("quit", "File", "&Quit", lambda w: w.close(), "Ctrl+Q", section=90),
+
+    Action("undo", "Edit", "&Undo", lambda w: w.state.undo.undo(), "Ctrl+Z", "undo",
+           enabled=lambda s: s.undo.canUndo(), section=10),
+    Action("redo", "Edit", "&Redo", lambda w: w.state.undo.redo(), "Ctrl+Shift+Z; Ctrl+Y", "redo",
+           enabled=lambda s: s.undo.canRedo(), section=10),
+    Action("next_cluster", "Edit", "Select &next cluster", _pick_next(1), "Ctrl+Down", enabled=has_run),
+    Action("previous_cluster", "Edit", "Select &previous cluster", _pick_next(-1), "Ctrl+Up",
+           enabled=has_run),
+    Action("deselect", "Edit", "&Clear selection", _let_go, "Esc",
+           tip="Put down the map tool, or clear the selected clusters and the lasso.", enabled=has_scene),
+
+    _theme("system", "Follow the &system"), _theme("light", "&Light"), _theme("dark", "&Dark"),
+    Action("present", "View", "&Presentation mode",
+           lambda w: w.state.theme.set_presenting(not w.state.theme.presenting), "F5", "presentation",
+           "Large type and thick lines, for a projector.", checked=lambda s: s.theme.presenting, section=60),
+    Action("full_screen", "View", "&Full screen", lambda w: w.toggle_full_screen(), "F11", section=60),
+    Action("reset_layout", "View", "&Reset layout", lambda w: w.reset_layout(),
+           tip="Put every panel back where it began.", section=90),
+
+    Action("play", "Run", "&Play", lambda w: w.state.playback.toggle(), "Space", "play",
+           "Play or pause. At the end of a run, replay it.", has_run, section=10),
+    Action("step", "Run", "Step &forward", lambda w: w.state.playback.step_forward(), ".", "step-forward",
+           "Take one step.", _can_go_on, section=10),
+    Action("step_back", "Run", "Step &back", lambda w: w.state.playback.step_back(), ",", "step-backward",
+           "Go back one step.", _can_go_back, section=10),
+    Action("next_decision", "Run", "Next &decision", lambda w: w.state.playback.next_decision(), "]",
+           "debug-step-over", "Go on to the next step that decides something.", _can_go_on, section=10),
+    Action("previous_decision", "Run", "Pre&vious decision", lambda w: w.state.playback.previous_decision(),
+           "[", tip="Go back to the last step that decided something.", enabled=_can_go_back, section=10),
+    Action("rewind", "Run", "Back to the st&art", lambda w: w.state.playback.go_to(0), "Home",
+           "skip-backward", "Show the first moment of the run.", _can_go_back, section=10),
+    Action("end", "Run", "Jump to the &end", lambda w: w.state.playback.jump_to_end(), "End", "skip-forward",
+           "Finish the run at full speed.", _can_go_on, section=10),
+    Action("stop", "Run", "&Stop here", lambda w: w.state.steering.stop(), "Ctrl+.", "stop",
+           "Take the clusters on display as the result.", _can_go_on, section=10),
+    Action("faster", "Run", "Faster", _change_speed(1), "Ctrl+]", section=20),
+    Action("slower", "Run", "Slower", _change_speed(-1), "Ctrl+[", section=20),
+    Action("new_run", "Run", "&New run", lambda w: w.state.steering.start(), "Ctrl+R", "restart",
+           "Start again with the thresholds on display. This run is kept.", has_scene, section=30),
+    Action("rename_run", "Run", "Rena&me run…", lambda w: w.ask_run_name(), enabled=has_run, section=40),
+    Action("remove_run", "Run", "&Remove run", _remove_run, enabled=has_run, section=40),
+    Action("save_preset", "Run", "Save preset…", lambda w: w.files.ask_save_preset(),
+           icon="content-save-outline",
+           tip="Save the method and its thresholds. The command line reads the file with --preset.",
+           enabled=has_run, section=50),
+    Action("load_preset", "Run", "Load preset…", lambda w: w.files.ask_load_preset(), icon="file-cog-outline",
+           tip="Start a run with a saved method and thresholds.", enabled=has_scene, section=50),
+
+    Action("split", "Clusters", "&Split", _edit_picked("split"), "S", "call-split",
+           "Split each selected cluster in two.", lambda s: s.picked, section=10),
+    Action("join", "Clusters", "&Join", _edit_picked("join"), "J", "call-merge",
+           "Join the selected clusters. Ctrl-click adds one.", lambda s: len(s.picked) > 1, section=10),
+    Action("delete", "Clusters", "&Delete", _edit_picked("delete"), "Del", "trash-can-outline",
+           "Delete the selected clusters. The others take their pixels.", _can_delete, section=10),
+    Action("freeze", "Clusters", "&Freeze", _freeze, "F", "snowflake",
+           "Hold the selected clusters still, or release them.", lambda s: s.picked, _frozen, section=10),
+    Action("seed", "Clusters", "&New cluster from lasso", _edit_lassoed("seed"), "N", "shape-circle-plus",
+           "Seed a cluster from the pixels in the lasso.", _has_lasso, section=20),
+    Action("recluster", "Clusters", "&Recluster", _recluster, "R", "scatter-plot-outline",
+           "Cluster the lassoed region, or else the selected clusters, afresh.",
+           lambda s: s.picked or _has_lasso(s), section=20),
+
+    Action("shortcuts", "Help", "&Keyboard shortcuts", lambda w: w.messages.shortcuts(), "F1"),
+    Action("about", "Help", "&About CLASSY", lambda w: w.messages.about(), section=90),
+)
+# fmt: on
+
+CLUSTER_ACTIONS = ("split", "join", "delete", "freeze", "seed", "recluster")
+TRANSPORT_ACTIONS = ("rewind", "step_back", "play", "step", "next_decision", "end", "stop")

@@ -1,0 +1,104 @@
+"""The status bar: what the pointer is over, what is running, and how to cancel it."""
+
+from PySide6.QtCore import QEvent, QSize, Qt, QTimer
+from PySide6.QtGui import QHelpEvent, QPainter, QPaintEvent
+from PySide6.QtWidgets import QLabel, QProgressBar, QSizePolicy, QStatusBar, QToolButton, QToolTip
+
+from classy_gui.state.app_state import AppState
+from classy_gui.theme import plain_tip
+
+_NOTE_MS = 8000
+
+
+class Line(QLabel):
+    """One line of plain text that shortens to fit and never moves the layout."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._text = ""
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+
+    def text(self) -> str:
+        return self._text
+
+    def setText(self, text: str) -> None:
+        if text != self._text:
+            self._text = text
+            self.setAccessibleName(text)
+            self.update()
+
+    def sizeHint(self) -> QSize:
+        return QSize(40, self.fontMetrics().height())
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        room = self.rect().adjusted(6, 0, -6, 0)
+        text = self.fontMetrics().elidedText(self._text, Qt.TextElideMode.ElideRight, room.width())
+        with QPainter(self) as painter:
+            painter.drawText(room, self.alignment() | Qt.TextFlag.TextSingleLine, text)
+
+    def event(self, event: QEvent) -> bool:
+        if isinstance(event, QHelpEvent) and event.type() == QEvent.Type.ToolTip and self._text:
+            QToolTip.showText(event.globalPos(), plain_tip(self._text), self)
+            return True
+        return super().event(event)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class StatusBar(QStatusBar):
+    def __init__(self, state: AppState) -> None:
+        super().__init__(sizeGripEnabled=False)
+        self._state = state
+        self.pointer, self.activity = Line(), Line()
+        self.activity.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self.progress = QProgressBar(maximum=1000, textVisible=False, accessibleName="Progress")
+        self.progress.setFixedSize(120, 10)
+        self.cancel = QToolButton(text="Cancel", autoRaise=True)
+        self.cancel.clicked.connect(self._cancel)
+        self.setMinimumHeight(self.cancel.sizeHint().height() + 4)
+        self.addWidget(self.pointer, 3)
+        self.addPermanentWidget(self.activity, 2)
+        self.addPermanentWidget(self.progress)
+        self.addPermanentWidget(self.cancel)
+        self._polling = QTimer(self, interval=100)
+        self._polling.timeout.connect(self._refresh)
+        for signal in (state.tasks.changed, state.shown.changed):
+            signal.connect(self._refresh)
+        state.selection.hover.changed.connect(self._describe)
+        state.document.changed.connect(self._describe)
+        state.noted.connect(self._note)
+        self._refresh()
+
+    def _note(self, text: str) -> None:
+        self.showMessage(text, _NOTE_MS)
+
+    def _describe(self) -> None:
+        hover, document = self._state.selection.hover.value, self._state.document.value
+        self.pointer.setText(hover.text if hover else document.description if document else "")
+
+    def _cancel(self) -> None:
+        for task in self._state.tasks.titled[-1:]:
+            self._state.tasks.cancel(task.key)
+
+    def _refresh(self) -> None:
+        tasks, shown = self._state.tasks.titled, self._state.shown.value
+        text, fraction = "", None
+        if tasks:
+            text, fraction = ": ".join(filter(None, (tasks[-1].title, tasks[-1].message))), tasks[-1].fraction
+            self._polling.start()
+        else:
+            self._polling.stop()
+        if shown and not tasks:
+            snapshot = shown.snapshot
+            phase = "Finished" if snapshot.finished else snapshot.phase
+            parts = (phase, counted(len(snapshot.clusters), "cluster"), f"step {snapshot.step}")
+            text, fraction = (
+                "  ·  ".join(filter(None, parts)),
+                None if snapshot.finished else snapshot.progress,
+            )
+        self.activity.setText(text)
+        self.progress.setVisible(fraction is not None)
+        self.progress.setValue(round(1000 * (fraction or 0)))
+        self.cancel.setVisible(bool(tasks))

@@ -1,0 +1,107 @@
+"""The middle of the window: map and scatter plot above tree and spectra, or else a welcome."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib import import_module
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import QLabel, QPushButton, QSplitter, QStackedWidget, QTabWidget, QVBoxLayout, QWidget
+
+from classy_gui.frame.docks import Deferred
+from classy_gui.state.app_state import AppState
+
+
+def deferred(module: str, name: str) -> Callable[[AppState], QWidget]:
+    """Builds a widget of `classy_gui`, whose module is not even imported until then."""
+    return lambda state: getattr(import_module(f"classy_gui.{module}"), name)(state)
+
+
+_VIEWS = {
+    "map": deferred("views.map_view", "MapView"),
+    "scatter": deferred("views.scatter_view", "ScatterView"),
+    "tree": deferred("views.tree_view", "TreeView"),
+    "spectra": deferred("views.spectra_view", "SpectraView"),
+}
+
+
+class Centre(QTabWidget):
+    def __init__(self, state: AppState, ways_in: Sequence[QAction]) -> None:
+        super().__init__(documentMode=True, tabBarAutoHide=True)
+        self._state = state
+        self.views = {key: Deferred(partial(build, state)) for key, build in _VIEWS.items()}
+        self.views["map"].content.show()
+        self.lower = QTabWidget(documentMode=True)
+        self.lower.addTab(self.views["tree"], "Cluster tree")
+        self.lower.addTab(self.views["spectra"], "Spectra")
+        self.across = QSplitter(Qt.Orientation.Horizontal, objectName="across")
+        self.across.addWidget(self.views["map"])
+        self.across.addWidget(self.views["scatter"])
+        self.down = QSplitter(Qt.Orientation.Vertical, objectName="down")
+        self.down.addWidget(self.across)
+        self.down.addWidget(self.lower)
+        self.welcome = Deferred(lambda: _welcome(ways_in))
+        self._pages = QStackedWidget()
+        self._pages.addWidget(self.down)
+        self._pages.addWidget(self.welcome)
+        self.addTab(self._pages, "Scene")
+        self.share_out()
+        state.document.changed.connect(self._choose_page)
+        state.tasks.changed.connect(self._choose_page)
+        self._choose_page()
+
+    def share_out(self) -> None:
+        # Sizes this large act as proportions.
+        self.across.setSizes([10_000, 10_000])
+        self.down.setSizes([20_000, 10_000])
+
+    def add_page(self, key: str, title: str, build: Callable[[], QWidget], visible: bool) -> None:
+        self.views[key] = Deferred(build)
+        self.setTabVisible(self.addTab(self.views[key], title), visible)
+        self._tidy_tabs()
+
+    def reveal(self, key: str) -> None:
+        view = self.views[key]
+        if self.indexOf(view) >= 0:
+            self.setTabVisible(self.indexOf(view), True)
+            self.setCurrentWidget(view)
+            self._tidy_tabs()
+        else:
+            self.setCurrentIndex(0)
+            if self.lower.indexOf(view) >= 0:
+                self.lower.setCurrentWidget(view)
+
+    def conceal(self, key: str) -> None:
+        self.setTabVisible(self.indexOf(self.views[key]), False)
+        self._tidy_tabs()
+
+    def _tidy_tabs(self) -> None:
+        self.tabBar().setVisible(sum(map(self.isTabVisible, range(self.count()))) > 1)
+
+    def _choose_page(self) -> None:
+        document = self._state.document.value
+        self._pages.setCurrentWidget(
+            self.down if document or self._state.tasks.busy("open") else self.welcome
+        )
+        self.views["map"].setVisible(not (document and document.scene.is_table))
+
+
+def _welcome(actions: Sequence[QAction]) -> QWidget:
+    page = QWidget()
+    box = QVBoxLayout(page)
+    box.addStretch()
+    words = QLabel(
+        "<h2>Open a scene to cluster it</h2>"
+        "<p>Drop a raster, its band files, a Landsat or Sentinel-2 product or a table anywhere here.</p>",
+        wordWrap=True,
+        alignment=Qt.AlignmentFlag.AlignCenter,
+    )
+    box.addWidget(words)
+    box.addSpacing(12)
+    for action in actions:
+        button = QPushButton(action.icon(), action.text(), toolTip=action.toolTip())
+        button.setMinimumSize(18 * page.fontMetrics().height(), 2 * page.fontMetrics().height())
+        button.clicked.connect(action.trigger)
+        box.addWidget(button, alignment=Qt.AlignmentFlag.AlignHCenter)
+    box.addStretch()
+    return page

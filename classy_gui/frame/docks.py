@@ -1,0 +1,133 @@
+"""Where panels go, and how their arrangement is remembered and reset."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from PySide6.QtCore import QObject, Qt, QTimer
+from PySide6.QtGui import QPaintEvent
+from PySide6.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QTabWidget, QVBoxLayout, QWidget
+
+Area = Literal["left", "right", "top right", "bottom", "bottom right"]
+
+_SIDES = {
+    "left": Qt.DockWidgetArea.LeftDockWidgetArea,
+    "top right": Qt.DockWidgetArea.RightDockWidgetArea,
+    "right": Qt.DockWidgetArea.RightDockWidgetArea,
+    "bottom": Qt.DockWidgetArea.BottomDockWidgetArea,
+    "bottom right": Qt.DockWidgetArea.BottomDockWidgetArea,
+}
+
+
+class Deferred(QWidget):
+    """Builds its content when it is first painted, so that a hidden panel costs nothing at start-up.
+
+    A dock behind another's tab counts as shown, but it is never painted.
+    """
+
+    def __init__(self, build: Callable[[], QWidget]) -> None:
+        super().__init__()
+        self._build = build
+        self._content: QWidget | None = None
+        self._box = QVBoxLayout(self)
+        self._box.setContentsMargins(0, 0, 0, 0)
+
+    @property
+    def content(self) -> QWidget:
+        if self._content is None:
+            self._content = self._build()
+            self._box.addWidget(self._content)
+        return self._content
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        if self._content is None:
+            QTimer.singleShot(0, self, lambda: self.content.show())
+
+
+@dataclass(frozen=True)
+class _Placed:
+    dock: QDockWidget
+    holder: Deferred
+    area: Area
+    visible: bool
+
+
+class Docks(QObject):
+    def __init__(self, window: QMainWindow) -> None:
+        super().__init__(window)
+        self._window = window
+        self._placed: dict[str, _Placed] = {}
+        self._tidying = QTimer(self, singleShot=True, interval=0)
+        self._tidying.timeout.connect(self._tidy_titles)
+        option = QMainWindow.DockOption
+        window.setDockOptions(option.AllowNestedDocks | option.AllowTabbedDocks | option.GroupedDragging)
+        window.setTabPosition(Qt.DockWidgetArea.AllDockWidgetAreas, QTabWidget.TabPosition.North)
+        window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._placed
+
+    def add(
+        self, key: str, title: str, build: Callable[[], QWidget], area: Area, visible: bool
+    ) -> QDockWidget:
+        dock, holder = QDockWidget(title, self._window, objectName=key), Deferred(build)
+        # A panel that is too large scrolls; it never pushes the window beyond the screen.
+        scroller = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+        scroller.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        scroller.setWidget(holder)
+        dock.setWidget(scroller)
+        self._placed[key] = _Placed(dock, holder, area, visible)
+        dock.visibilityChanged.connect(lambda _: self._tidying.start())
+        dock.topLevelChanged.connect(lambda _: self._tidying.start())
+        self._put(self._placed[key])
+        return dock
+
+    def content(self, key: str) -> QWidget:
+        return self._placed[key].holder.content
+
+    def reveal(self, key: str) -> None:
+        self._placed[key].dock.show()
+        self._placed[key].dock.raise_()
+
+    def reset(self) -> None:
+        for placed in self._placed.values():
+            placed.dock.setFloating(False)
+            self._window.removeDockWidget(placed.dock)
+        for placed in self._placed.values():
+            self._put(placed)
+        self.share_out()
+
+    def share_out(self) -> None:
+        """Sizes that suit the window and its type."""
+        window, line = self._window, self._window.fontMetrics().height()
+        first = {placed.area: placed.dock for placed in reversed(self._placed.values())}
+        left = min(max(17 * line, window.width() // 6), window.width() // 4)
+        right = min(max(21 * line, window.width() // 5), window.width() // 3)
+        below = window.width() - right
+        across, down = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
+        window.resizeDocks([first["left"], first["right"]], [left, right], across)
+        window.resizeDocks([first["bottom"]], [max(9 * line, window.height() // 6)], down)
+        window.resizeDocks([first["bottom"], first["bottom right"]], [below * 4 // 7, below * 3 // 7], across)
+        height = window.height()
+        window.resizeDocks([first["top right"], first["right"]], [height * 2 // 5, height * 3 // 5], down)
+
+    def _put(self, placed: _Placed) -> None:
+        first = next(other for other in self._placed.values() if other.area == placed.area)
+        if first is placed:
+            self._window.addDockWidget(_SIDES[placed.area], placed.dock)
+        else:
+            self._window.tabifyDockWidget(first.dock, placed.dock)
+        placed.dock.setVisible(placed.visible)
+        first.dock.raise_()
+
+    def _tidy_titles(self) -> None:
+        """A panel among tabs is named by its tab, so its title bar would only waste a line."""
+        for dock in (placed.dock for placed in self._placed.values()):
+            tabbed = any(not other.isHidden() for other in self._window.tabifiedDockWidgets(dock))
+            blank = dock.titleBarWidget()
+            if tabbed and not dock.isFloating():
+                if blank is None:
+                    dock.setTitleBarWidget(QWidget(dock))
+            elif blank is not None:
+                dock.setTitleBarWidget(None)  # type: ignore[arg-type]
+                blank.deleteLater()

@@ -1,0 +1,124 @@
+"""The ways in which a file reaches the window: dialogs, recent files, sample scenes and drops."""
+
+import json
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QMimeData, QObject
+from PySide6.QtWidgets import QFileDialog, QMenu
+
+from classy_core.errors import InputError
+from classy_core.scene.source import Source
+from classy_gui.state.document import Plan
+
+if TYPE_CHECKING:
+    from classy_gui.window import MainWindow
+
+_MOST_RECENT = 10
+_RASTERS = "*.tif *.tiff *.img *.hdr *.dat *.bsq *.bil *.bip *.jp2 *.nc *.vrt *.png *.jpg *.jpeg *.mat *.npy"
+_PRODUCTS = "*_MTL.txt *_MTL.xml *_MTL.json MTD_*.xml *.tar *.tar.gz *.zip"
+_TABLES = "*.csv *.tsv *.txt *.gz *.xlsx"
+_SCENE_FILTERS = (
+    f"All files (*);;Rasters ({_RASTERS});;Landsat and Sentinel-2 ({_PRODUCTS});;Tables ({_TABLES})"
+)
+_PRESET_FILTERS = "Presets (*.json);;All files (*)"
+
+
+class Files(QObject):
+    def __init__(self, window: "MainWindow") -> None:
+        super().__init__(window)
+        self._window, self._state, self._store = window, window.state, window.store
+        self.openers: list[Callable[[Path], bool]] = []
+        """Offered a single file before it is tried as a scene. One that takes it returns True."""
+        self._state.opening.opened.connect(self._remember_scene)
+
+    def open_paths(self, paths: Sequence[str | Path], truth: Path | None = None) -> None:
+        absolute = tuple(os.path.abspath(path) for path in paths)
+        if len(absolute) == 1 and any(opener(Path(absolute[0])) for opener in self.openers):
+            return
+        if absolute:
+            self._state.opening.open(Source(absolute), truth)
+
+    def open_sample(self, key: str, truth: Path | None = None) -> None:
+        self._state.opening.open(Source(sample=key), truth)
+
+    def ask_files(self) -> None:
+        title = "Open a scene: one file, or one file per band"
+        self.open_paths(QFileDialog.getOpenFileNames(self._window, title, self.folder, _SCENE_FILTERS)[0])
+
+    def ask_folder(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self._window, "Open a product folder", self.folder):
+            self.open_paths([folder])
+
+    def ask_save_preset(self) -> None:
+        from classy_core.presets import save_preset
+
+        plan = self._state.steering.plan
+        suggestion = os.path.join(self.folder, f"{plan.method.name}-preset.json")
+        if path := QFileDialog.getSaveFileName(self._window, "Save preset", suggestion, _PRESET_FILTERS)[0]:
+            try:
+                save_preset(path, plan.method, plan.settings)
+            except InputError as error:
+                self._state.failed.emit(str(error))
+            else:
+                self._state.noted.emit(f"Saved the preset {path}")
+
+    def ask_load_preset(self) -> None:
+        from classy_core.presets import load_preset, nearest_preset
+
+        if path := QFileDialog.getOpenFileName(self._window, "Load preset", self.folder, _PRESET_FILTERS)[0]:
+            try:
+                method, settings = load_preset(path)
+            except InputError as error:
+                self._state.failed.emit(str(error))
+            else:
+                now, preset = self._state.steering.plan, nearest_preset(method, settings)
+                self._state.steering.start(Plan(method, settings, preset, now.seed, now.feature_settings))
+
+    @property
+    def folder(self) -> str:
+        """Where a file dialog starts."""
+        return os.path.dirname(self.recent[0][0]) if self.recent else ""
+
+    @property
+    def recent(self) -> list[list[str]]:
+        """Newest first. Each is the paths that were opened together."""
+        with suppress(ValueError, TypeError):
+            stored = json.loads(str(self._store.value("recent", "[]")))
+            return [[str(path) for path in paths] for paths in stored if paths and isinstance(paths, list)]
+        return []
+
+    def remember(self, paths: Sequence[str | Path]) -> None:
+        newest = [str(path) for path in paths]
+        kept = [newest, *(other for other in self.recent if other != newest)][:_MOST_RECENT]
+        self._store.setValue("recent", json.dumps(kept))
+
+    def fill_recent(self, menu: QMenu) -> None:
+        menu.clear()
+        for paths in self.recent:
+            first, more = Path(paths[0]), f" and {len(paths) - 1} more" if len(paths) > 1 else ""
+            action = menu.addAction(f"{first.name}{more}  ({first.parent.name})".replace("&", "&&"))
+            action.setStatusTip(str(first))
+            action.triggered.connect(partial(self._reopen, paths))
+        if self.recent:
+            menu.addSeparator()
+            menu.addAction("Clear this list", lambda: self._store.remove("recent"))
+        else:
+            menu.addAction("Nothing opened yet").setEnabled(False)
+
+    def _reopen(self, paths: list[str], _checked: bool = False) -> None:
+        self.open_paths(paths)
+
+    def _remember_scene(self) -> None:
+        document = self._state.document.value
+        if document and document.source and document.source.paths:
+            self.remember(document.source.paths)
+
+
+def dropped_paths(data: QMimeData) -> list[str]:
+    """Local files only: a dropped link never makes the window reach for the network."""
+    return [url.toLocalFile() for url in data.urls() if url.isLocalFile()]

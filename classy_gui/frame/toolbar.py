@@ -1,0 +1,70 @@
+"""The toolbar, with a line that says what is happening and what to do next."""
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import QToolBar, QToolButton
+
+from classy_gui.actions import CLUSTER_ACTIONS
+from classy_gui.frame.bars import Line, counted
+from classy_gui.frame.menus import Menus
+from classy_gui.state.app_state import AppState
+from classy_gui.theme import icon
+
+
+def guidance(state: AppState) -> str:
+    shown, entry, tool = state.shown.value, state.runs.current, state.map.tool.value
+    if tool:
+        return f"{tool.hint} Esc puts the tool down."
+    if shown is None or entry is None:
+        return "Choose Run ▸ New run to cluster this scene." if state.document.value else ""
+    clusters = counted(len(shown.snapshot.clusters), "cluster")
+    if region := state.selection.region.value:
+        return (
+            f"{counted(len(region.rows), 'sample pixel')} in the lasso. N seeds a cluster; R reclusters them."
+        )
+    if entry.at_end and shown.snapshot.warnings:
+        return f"{clusters}. {shown.styles.render(shown.snapshot.warnings[0])}"
+    if entry.at_end:
+        return f"Found {clusters}. Click one to see why it is there."
+    if state.playback.playing.value:
+        return f"{shown.method.title} is at work: {clusters} so far. Space pauses; End jumps to the result."
+    if entry.step < entry.reached:
+        return f"Looking back at step {entry.step}. A change made here starts a branch and keeps this run."
+    return f"Paused with {clusters}. Space goes on; a changed threshold applies at the next step."
+
+
+class ToolBar(QToolBar):
+    def __init__(self, state: AppState, menus: Menus) -> None:
+        super().__init__("Toolbar", objectName="toolbar", movable=False, iconSize=QSize(20, 20))
+        self._state = state
+        self.toggleViewAction().setVisible(False)
+        self.add_worded(menus["open"])
+        samples = QToolButton(text="Sample scenes  ", icon=icon("image-multiple-outline"))
+        samples.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        samples.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+        samples.setMenu(menus.menu("File/Sample scenes"))
+        self.addWidget(samples)
+        for keys in (("undo", "redo"), CLUSTER_ACTIONS):
+            self.addSeparator()
+            self.addActions([menus[key] for key in keys])
+        self.addSeparator()
+        self.guide = Line()
+        self.addWidget(self.guide)
+        for cell in (
+            state.shown,
+            state.document,
+            state.playback.playing,
+            state.selection.region,
+            state.map.tool,
+        ):
+            cell.changed.connect(self._guide)
+
+    def add_worded(self, action: QAction) -> None:
+        """A button with its name. An extension's come at the far end, as the next things to do."""
+        self.addAction(action)
+        button = self.widgetForAction(action)
+        assert isinstance(button, QToolButton)
+        button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+
+    def _guide(self) -> None:
+        self.guide.setText(guidance(self._state))

@@ -1,0 +1,227 @@
+"""The editor of one declared setting: its value, range, help, the paper's value and a reset."""
+
+import math
+import re
+import sys
+
+from PySide6.QtCore import QEvent, QObject, QSignalBlocker, Qt, Signal
+from PySide6.QtGui import QFont, QPalette, QValidator
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QDoubleSpinBox,
+    QGridLayout,
+    QLabel,
+    QSizePolicy,
+    QSlider,
+    QToolButton,
+    QWidget,
+)
+
+from classy_core.settings import Setting, Value
+from classy_gui.theme import icon, plain_tip
+
+_SLIDER_STEPS = 200
+
+
+def worded(value: Value) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def caption(text: str) -> QLabel:
+    """Secondary text that wraps."""
+    label = QLabel(text, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
+    label.setForegroundRole(QPalette.ColorRole.PlaceholderText)
+    return label
+
+
+class WheelGuard(QObject):
+    """Scrolling a panel must not change the value that happens to pass under the pointer."""
+
+    def __init__(self, widget: QWidget) -> None:
+        super().__init__(widget)
+        widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        widget.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Wheel and isinstance(watched, QWidget) and not watched.hasFocus():
+            event.ignore()
+            return True
+        return False
+
+
+class NumberBox(QDoubleSpinBox):
+    """Takes 1e-6 as readily as 40, and steps by an amount that suits the value."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._whole = setting, isinstance(setting.default, int)
+        super().__init__(keyboardTracking=False)
+        self.setDecimals(0 if self._whole else sys.float_info.max_10_exp)
+        self.setRange(max(setting.low, -sys.float_info.max), min(setting.high, sys.float_info.max))
+        self.setAlignment(Qt.AlignmentFlag.AlignRight)
+
+    def textFromValue(self, value: float) -> str:
+        return f"{value:.0f}" if self._whole else f"{value:.10g}"
+
+    def valueFromText(self, text: str) -> float:
+        number = _number(text)
+        return self.value() if number is None else number
+
+    def validate(self, text: str, position: int) -> tuple[QValidator.State, str, int]:
+        number = _number(text)
+        if number is not None and self.minimum() <= number <= self.maximum():
+            return QValidator.State.Acceptable, text, position
+        possible = set(text) <= set("0123456789.,eE+- ")
+        return QValidator.State.Intermediate if possible else QValidator.State.Invalid, text, position
+
+    def fixup(self, text: str) -> str:
+        """A number beyond the range becomes the nearest that is allowed."""
+        return self.textFromValue(min(max(self.valueFromText(text), self.minimum()), self.maximum()))
+
+    def stepBy(self, steps: int) -> None:
+        self.interpretText()
+        value, setting = self.value(), self._setting
+        if setting.logarithmic and value > 0:
+            moved = float(f"{value * 10 ** (steps / 5):.2g}")
+        else:
+            size = min(abs(float(setting.default)) or 1.0, setting.high - setting.low) or 1.0
+            moved = float(f"{value + steps * 10 ** math.floor(math.log10(size) - 0.7):.10g}")
+        if self._whole and abs(moved - value) < abs(steps):
+            moved = value + steps
+        self.setValue(moved)
+
+
+def _number(text: str) -> float | None:
+    """A comma is a decimal mark, unless it stands before exactly three digits as in 25,000."""
+    try:
+        return float(re.sub(r"(?<=[1-9]),(?=\d{3}\b)|(?<=\d\d),(?=\d{3}\b)", "", text).replace(",", "."))
+    except ValueError:
+        return None
+
+
+class SettingEditor(QWidget):
+    edited = Signal(str, object)
+    """The setting's name and the value that the user chose."""
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__()
+        self.setting = setting
+        self._value = self._baseline = setting.default
+        self.field = self._field()
+        self.field.setAccessibleName(setting.label)
+        self.field.setAccessibleDescription(setting.help)
+        self.label = QLabel(setting.label, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
+        self.reset = QToolButton(icon=icon("backup-restore"), autoRaise=True)
+        self.reset.setAccessibleName(f"Reset {setting.label}")
+        self.reset.clicked.connect(lambda: self._choose(self._baseline))
+        self.slider = self._slider()
+        facts = self._facts()
+        self.setToolTip(plain_tip(f"{setting.help}\n{facts}\nCommand line: --set {setting.name}=…"))
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(2)
+        grid.setColumnStretch(0, 1)
+        for column, widget in enumerate((self.label, self.field, self.reset)):
+            grid.addWidget(widget, 0, column)
+        if self.slider:
+            grid.addWidget(self.slider, 1, 0, 1, 3)
+        if words := f"{setting.help if setting.primary else ''} {facts}".strip():
+            grid.addWidget(caption(words), 2, 0, 1, 3)
+        self._display(setting.default)
+
+    @property
+    def value(self) -> Value:
+        return self._value
+
+    def present(self, value: Value, baseline: Value) -> None:
+        """Show the run's value. `baseline` is the preset's, to which the reset goes."""
+        dragging = self.slider is not None and self.slider.isSliderDown()
+        if (value, baseline) != (self._value, self._baseline) and not dragging:
+            self._baseline = baseline
+            self._display(value)
+
+    def _facts(self) -> str:
+        setting, facts = self.setting, []
+        if isinstance(self.field, NumberBox) and math.isfinite(setting.high - setting.low):
+            facts.append(f"Range {setting.low:,.10g} to {setting.high:,.10g}.")
+        if setting.paper is not None:
+            facts.append(f"Paper: {worded(setting.paper)}.")
+        return " ".join(facts)
+
+    def _field(self) -> QCheckBox | QComboBox | NumberBox:
+        if isinstance(self.setting.default, bool):
+            switch = QCheckBox()
+            switch.clicked.connect(self._choose)
+            return switch
+        field: QComboBox | NumberBox
+        if isinstance(self.setting.default, str):
+            field = QComboBox()
+            field.addItems(self.setting.choices)
+            field.textActivated.connect(self._choose)
+        else:
+            field = NumberBox(self.setting)
+            field.valueChanged.connect(self._choose)
+            field.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+            field.setMinimumWidth(self.fontMetrics().horizontalAdvance("0.000001") + 26)
+        WheelGuard(field)
+        return field
+
+    def _slider(self) -> QSlider | None:
+        setting = self.setting
+        if not (
+            setting.primary
+            and isinstance(self.field, NumberBox)
+            and 0 < setting.high - setting.low < math.inf
+        ):
+            return None
+        slider = QSlider(Qt.Orientation.Horizontal, maximum=_SLIDER_STEPS, pageStep=10, tracking=False)
+        WheelGuard(slider)
+        slider.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        slider.sliderMoved.connect(lambda place: self._write(self._at(place)))
+        slider.valueChanged.connect(lambda place: self._choose(self._at(place)))
+        return slider
+
+    @property
+    def _logarithmic(self) -> bool:
+        return self.setting.logarithmic and self.setting.low > 0
+
+    def _at(self, place: int) -> float:
+        low, high, fraction = self.setting.low, self.setting.high, place / _SLIDER_STEPS
+        value = low * (high / low) ** fraction if self._logarithmic else low + (high - low) * fraction
+        value = min(max(float(f"{value:.{2 if self._logarithmic else 3}g}"), low), high)
+        return round(value) if isinstance(self.setting.default, int) else value
+
+    def _place_of(self, value: float) -> int:
+        scale = math.log if self._logarithmic else float
+        low, high = scale(self.setting.low), scale(self.setting.high)
+        return round(_SLIDER_STEPS * (scale(value) - low) / (high - low))
+
+    def _choose(self, chosen: object) -> None:
+        value = self.setting.accepted(chosen)
+        if value != self._value:
+            self._display(value)
+            self.edited.emit(self.setting.name, value)
+
+    def _write(self, value: Value) -> None:
+        with QSignalBlocker(self.field):
+            if isinstance(self.field, QCheckBox):
+                self.field.setChecked(bool(value))
+            elif isinstance(self.field, QComboBox):
+                self.field.setCurrentText(str(value))
+            else:
+                self.field.setValue(float(value))
+
+    def _display(self, value: Value) -> None:
+        self._value = value
+        self._write(value)
+        if self.slider:
+            with QSignalBlocker(self.slider):
+                self.slider.setValue(self._place_of(float(value)))
+        changed = value != self._baseline
+        self.reset.setEnabled(changed)
+        self.reset.setToolTip(plain_tip(f"Reset to the preset's value, {worded(self._baseline)}"))
+        bold = QFont()
+        bold.setBold(changed)
+        self.label.setFont(bold)

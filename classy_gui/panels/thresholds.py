@@ -1,0 +1,178 @@
+"""The Thresholds panel, generated from the declared settings of whichever method is on display."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from PySide6.QtCore import QSignalBlocker, Qt, QTimer
+from PySide6.QtGui import QAction, QFocusEvent
+from PySide6.QtWidgets import (
+    QComboBox,
+    QFormLayout,
+    QHBoxLayout,
+    QSizePolicy,
+    QSpinBox,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from classy_core.methods.base import AnyMethod
+from classy_core.methods.registry import METHOD_NAMES, get_method
+from classy_core.settings import Value
+from classy_gui.panels.setting_editor import WheelGuard
+from classy_gui.panels.settings_form import SettingsForm
+from classy_gui.state.app_state import AppState
+from classy_gui.theme import icon, plain_tip
+
+# Clicks on an arrow that follow each other this closely make one change.
+_SETTLING_MS = 250
+_LARGEST_SEED = 2**31 - 1
+
+
+class ThresholdsPanel(QWidget):
+    def __init__(self, state: AppState, actions: Sequence[QAction] = ()) -> None:
+        super().__init__()
+        self._state = state
+        self._pending: dict[str, Value] = {}
+        self._settling = QTimer(self, singleShot=True, interval=_SETTLING_MS)
+        self._settling.timeout.connect(self._apply)
+        self._shown_method: AnyMethod | None = None
+        self.form = SettingsForm(())
+        self.method = _MethodBox()
+        self.method.activated.connect(self._choose_method)
+        self.preset = QComboBox(
+            toolTip=plain_tip("A named set of thresholds. Choosing one starts a new run.")
+        )
+        self.preset.textActivated.connect(self._choose_preset)
+        self.seed = QSpinBox(maximum=_LARGEST_SEED, keyboardTracking=False)
+        self.seed.setToolTip(plain_tip("The same seed gives the same result. Another one starts a new run."))
+        self.seed.valueChanged.connect(lambda _: self._settling.start())
+        self.reset = QToolButton(text="Reset all", autoRaise=True, icon=icon("backup-restore"))
+        self.reset.setToolTip(plain_tip("Set every threshold back to the preset's value."))
+        self.reset.clicked.connect(self._reset_all)
+        self._box = QVBoxLayout(self)
+        self._box.setContentsMargins(8, 6, 6, 6)
+        self._box.addLayout(self._choices())
+        self._box.addLayout(self._buttons(actions))
+        self._box.addWidget(self.form)
+        self._box.addStretch()
+        for signal in (state.shown.changed, state.document.changed, state.tasks.changed):
+            signal.connect(self._follow)
+        self._follow()
+
+    def _choices(self) -> QFormLayout:
+        form = QFormLayout(verticalSpacing=4)
+        for label, field in (("Method", self.method), ("Preset", self.preset), ("Seed", self.seed)):
+            field.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+            WheelGuard(field)
+            form.addRow(label, field)
+        return form
+
+    def _buttons(self, actions: Sequence[QAction]) -> QHBoxLayout:
+        row = QHBoxLayout()
+        row.setSpacing(0)
+        for place, action in enumerate(actions):
+            button = QToolButton(autoRaise=True)
+            button.setDefaultAction(action)
+            row.addWidget(button)
+            if place == 0:
+                button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+                row.addStretch()
+        row.addWidget(self.reset)
+        return row
+
+    def _choose_method(self, index: int) -> None:
+        method = get_method(self.method.itemData(index))
+        if method is not self._state.steering.plan.method:
+            self._pending.clear()
+            self._state.steering.start_method(method)
+
+    def _choose_preset(self, name: str) -> None:
+        plan = self._state.steering.plan
+        if name in plan.method.presets and (name, plan.method.settings(name)) != (plan.preset, plan.settings):
+            self._pending.clear()
+            self._state.steering.start(
+                dataclasses.replace(plan, preset=name, settings=plan.method.settings(name))
+            )
+
+    def _reset_all(self) -> None:
+        plan = self._state.steering.plan
+        self._pending = plan.method.settings(plan.preset).differences(plan.settings)
+        self._apply()
+
+    def _edited(self, name: str, value: Value) -> None:
+        self._pending[name] = value
+        self._settling.start()
+
+    def _apply(self) -> None:
+        steering, values, self._pending = self._state.steering, self._pending, {}
+        plan = steering.plan
+        if plan.method is not self._shown_method:
+            self._follow()
+        elif self.seed.value() != min(plan.seed, _LARGEST_SEED) or self._state.runs.current is None:
+            steering.start(
+                dataclasses.replace(plan, seed=self.seed.value(), settings=plan.settings.changed(values))
+            )
+        elif values:
+            steering.retune(values)
+
+    def _follow(self) -> None:
+        """Show the settings of the moment on display, unless the user's own change is on its way."""
+        state = self._state
+        self.setEnabled(state.document.value is not None)
+        if self._shown_method and (self._settling.isActive() or state.steering.busy):
+            return
+        plan = state.steering.plan
+        if plan.method is not self._shown_method:
+            self._present_method(plan.method)
+        self.method.present(plan.method)
+        self.preset.setCurrentText(plan.preset)
+        if self.seed.value() != min(plan.seed, _LARGEST_SEED):
+            with QSignalBlocker(self.seed):
+                self.seed.setValue(min(plan.seed, _LARGEST_SEED))
+        baseline = plan.method.presets[plan.preset]
+        self.form.present(plan.settings, baseline)
+        self.reset.setEnabled(plan.settings != baseline)
+
+    def _present_method(self, method: AnyMethod) -> None:
+        self._shown_method = method
+        self.preset.clear()
+        self.preset.addItems(list(method.presets))
+        old, self.form = self.form, SettingsForm(method.settings().declared())
+        self.form.edited.connect(self._edited)
+        self.form.advanced.set_open(old.advanced.heading.isChecked())
+        self._box.replaceWidget(old, self.form)
+        old.hide()
+        old.deleteLater()
+
+
+class _MethodBox(QComboBox):
+    """Lists the other methods only when the user turns to it, because that imports them all."""
+
+    def present(self, method: AnyMethod) -> None:
+        if self.currentData() != method.name:
+            if self.count() < len(METHOD_NAMES):
+                self.clear()
+                self._append(method)
+            self.setCurrentIndex(self.findData(method.name))
+            self.setToolTip(plain_tip(f"{method.summary}\nChoosing another method starts a new run."))
+
+    def list_all(self) -> None:
+        if self.count() < len(METHOD_NAMES):
+            current = self.currentData()
+            self.clear()
+            for name in METHOD_NAMES:
+                self._append(get_method(name))
+            self.setCurrentIndex(self.findData(current))
+
+    def showPopup(self) -> None:
+        self.list_all()
+        super().showPopup()
+
+    def focusInEvent(self, event: QFocusEvent) -> None:
+        self.list_all()
+        super().focusInEvent(event)
+
+    def _append(self, method: AnyMethod) -> None:
+        self.addItem(method.title, method.name)
+        self.setItemData(self.count() - 1, plain_tip(method.summary), Qt.ItemDataRole.ToolTipRole)

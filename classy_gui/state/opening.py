@@ -1,0 +1,119 @@
+"""Opens scenes in the background. The open work is replaced only once the new scene is ready to run."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QObject, Signal
+
+from classy_core.progress import Progress, part_of
+from classy_core.scene.features import FeatureSettings
+from classy_core.scene.reading import open_source
+from classy_core.scene.samples import load_sample
+from classy_core.scene.scene import Scene
+from classy_core.scene.source import Source
+from classy_core.truth.ground_truth import GroundTruth
+from classy_gui.state.document import Plan
+from classy_gui.state.runs import RunEntry
+from classy_gui.state.steering import first_entry
+
+if TYPE_CHECKING:
+    from classy_gui.state.app_state import AppState
+
+
+class Opening(QObject):
+    opened = Signal()
+    """The open work was replaced or closed."""
+
+    def __init__(self, state: "AppState") -> None:
+        super().__init__(state)
+        self._state = state
+        self.guards: list[Callable[[], bool]] = []
+        """Asked before the open work is discarded, also on quitting. One False keeps it."""
+
+    def may_discard(self) -> bool:
+        return all(guard() for guard in self.guards)
+
+    def open(self, source: Source, truth: Path | None = None) -> None:
+        """Open a scene and cluster it. The open scene with other bands or masks becomes one more run."""
+        state = self._state
+        document, known_truth = state.document.value, state.truth.value
+        before = document.source if document else None
+        again = before and before != source and (before.paths, before.sample) == (source.paths, source.sample)
+        current_plan = state.steering.plan if again else None
+
+        def work(progress: Progress) -> tuple[RunEntry, bool]:
+            scene = open_source(source, part_of(progress, 0, 0.4))
+            same_grid = bool(again and document and scene.grid == document.scene.grid)
+            plan = current_plan or Plan.default()
+            if plan.method.needs_labels and not same_grid:
+                plan = Plan.default()
+            return first_entry(scene, plan, known_truth, part_of(progress, 0.4, 1)), same_grid
+
+        def ready(result: tuple[RunEntry, bool]) -> None:
+            entry, same_grid = result
+            if same_grid:
+                state.steering.add(entry)
+            else:
+                self._begin(entry, truth)
+
+        name = source.sample or Path(source.paths[0]).name
+        state.tasks.run("open", work, ready, f"Opening {name}")
+
+    def open_scene(self, scene: Scene, plan: Plan | None = None) -> None:
+        """The same for a scene that is already in memory."""
+        self._state.tasks.run(
+            "open",
+            lambda progress: first_entry(scene, plan or Plan.default(), None, progress),
+            self._begin,
+            f"Opening {scene.name}",
+        )
+
+    def refeature(self, feature_settings: FeatureSettings) -> None:
+        """A new run on other features."""
+        steering = self._state.steering
+        steering.start(dataclasses.replace(steering.plan, feature_settings=feature_settings))
+
+    def replace(
+        self, entries: Sequence[RunEntry], current: RunEntry | None = None, truth: GroundTruth | None = None
+    ) -> None:
+        """Put other work, or none, in place of what is open, without asking. It cannot be undone."""
+        state = self._state
+        for key in ("open", "start", "truth"):
+            state.tasks.cancel(key)
+        state.map.tool.set(None)
+        state.truth.set(None)
+        state.runs.reset()
+        state.undo.clear()
+        if entries:
+            state.runs.reset(tuple(entries), current)
+        else:
+            state.document.set(None)
+        state.truth.set(truth)
+        self.opened.emit()
+
+    def close(self) -> None:
+        if self.may_discard():
+            self.replace(())
+
+    def _begin(self, entry: RunEntry, truth: Path | None = None) -> None:
+        if not self.may_discard():
+            return
+        state, scene = self._state, entry.document.scene
+        entry.name = f"Run 1: {entry.name}"
+        self.replace((entry,))
+        state.playback.play()
+        title = f"Reading {truth.name}" if truth else ""
+        state.tasks.run("truth", lambda progress: _truth_of(scene, truth, progress), state.truth.set, title)
+
+
+def _truth_of(scene: Scene, path: Path | None, progress: Progress) -> GroundTruth | None:
+    from classy_core.truth.reading import read_truth, table_truth, truth_from_labels
+
+    if path:
+        return read_truth(path, scene, progress=progress)
+    if scene.source and scene.source.sample and scene.source.area is None:
+        sample = load_sample(scene.source.sample)
+        return truth_from_labels(sample.classes, scene, dict(enumerate(sample.class_names, 1)))
+    return table_truth(scene) if scene.is_table else None

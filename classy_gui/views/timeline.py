@@ -1,0 +1,190 @@
+"""The run's history as a strip: likelihood, cluster count and events. Drag along it to scrub."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from PySide6.QtCore import QEvent, QPointF, QRectF, QSize, Qt
+from PySide6.QtGui import (
+    QColor,
+    QHelpEvent,
+    QKeyEvent,
+    QMouseEvent,
+    QPainter,
+    QPaintEvent,
+    QPen,
+    QPolygonF,
+)
+from PySide6.QtWidgets import QSizePolicy, QToolTip, QWidget
+
+from classy_core.arrays import Floats
+from classy_core.methods.snapshot import Snapshot
+from classy_gui.state.app_state import AppState
+from classy_gui.theme import plain_tip
+
+_UP = ((0, -1), (0.9, 0.8), (-0.9, 0.8))
+_PLUS = ((-1, -0.3), (-0.3, -0.3), (-0.3, -1), (0.3, -1), (0.3, -0.3), (1, -0.3))
+# Kind of event: its outline, and its colour in the theme.
+_MARKS = {
+    "split": (_UP, "good"),
+    "join": (tuple((x, -y) for x, y in _UP), "warning"),
+    "add": ((*_PLUS, *((-x, -y) for x, y in _PLUS)), "good"),
+    "drop": (((-0.7, -0.7), (0.7, -0.7), (0.7, 0.7), (-0.7, 0.7)), "danger"),
+    "edit": (((0, -1.2), (1, 0), (0, 1.2), (-1, 0)), "text"),
+}
+_FEWEST_STEPS = 20
+_KEY_STEPS = {Qt.Key.Key_Left: -1, Qt.Key.Key_Right: 1, Qt.Key.Key_PageUp: -10, Qt.Key.Key_PageDown: 10}
+
+
+class Timeline(QWidget):
+    def __init__(self, state: AppState) -> None:
+        super().__init__()
+        self._state = state
+        self.setAccessibleName("Timeline")
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setCursor(Qt.CursorShape.PointingHandCursor)
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
+        state.shown.changed.connect(self.update)
+        state.theme.changed.connect(self.update)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(160, 3 * self.fontMetrics().height())
+
+    def x_of(self, step: float) -> float:
+        return self._plot().left() + self._plot().width() * step / self._span()
+
+    def step_at(self, x: float) -> int:
+        return max(0, round((x - self._plot().left()) / self._plot().width() * self._span()))
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        self.mouseMoveEvent(event)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        if event.buttons() & Qt.MouseButton.LeftButton:
+            self._state.playback.go_to(self.step_at(event.position().x()))
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        entry, steps = self._state.runs.current, _KEY_STEPS.get(Qt.Key(event.key()))
+        if entry is None or steps is None:
+            super().keyPressEvent(event)
+        elif steps == 1:
+            self._state.playback.step_forward()
+        else:
+            self._state.playback.go_to(entry.step + steps)
+
+    def event(self, event: QEvent) -> bool:
+        entry = self._state.runs.current
+        if entry and isinstance(event, QHelpEvent) and event.type() == QEvent.Type.ToolTip:
+            first, last = (min(self.step_at(event.x() + reach), entry.reached) for reach in (-3, 3))
+            styles = entry.history[-1].styles.overridden(entry.appearance.styles)
+            lines = [
+                f"Step {moment.snapshot.step}: {styles.render(happened.text)}"
+                for moment in entry.history[first : last + 1]
+                for happened in moment.snapshot.events
+                if happened.kind in _MARKS
+            ]
+            QToolTip.showText(
+                event.globalPos(), plain_tip("\n".join(lines[:5]) or "Drag to go back in time."), self
+            )
+            return True
+        return super().event(event)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        entry, colours = self._state.runs.current, self._state.theme.colours
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.fillRect(self.rect(), QColor(colours.background))
+            if entry is None:
+                painter.setPen(QColor(colours.muted))
+                painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, "A run's history appears here.")
+            else:
+                self._paint_history(painter, [moment.snapshot for moment in entry.history])
+                self._paint_playhead(painter, entry.step, entry.reached)
+                self._paint_legend(painter, entry.moment.snapshot)
+            painter.setPen(QColor(colours.accent if self.hasFocus() else colours.grid))
+            painter.setBrush(Qt.BrushStyle.NoBrush)
+            painter.drawRect(QRectF(self.rect()).adjusted(0.5, 0.5, -0.5, -0.5))
+
+    def _span(self) -> int:
+        entry = self._state.runs.current
+        if entry is None or entry.run.moments[entry.reached].snapshot.finished:
+            return max(1, entry.reached if entry else 1)
+        return max(_FEWEST_STEPS, entry.reached)
+
+    def _plot(self) -> QRectF:
+        line = self.fontMetrics().height()
+        return QRectF(9, line + 6, max(1, self.width() - 18), max(1, self.height() - 2 * line - 6))
+
+    def _paint_history(self, painter: QPainter, snapshots: list[Snapshot]) -> None:
+        colours, plot, scale = self._state.theme.colours, self._plot(), self._state.theme.scale
+        xs = plot.left() + plot.width() * np.arange(len(snapshots)) / self._span()
+        counts = np.array([len(snapshot.clusters) for snapshot in snapshots])
+        heights = plot.bottom() - plot.height() * counts / counts.max()
+        corners = np.flatnonzero(np.diff(counts, prepend=0))
+        stairs_x = np.repeat([*xs[corners], xs[-1]], 2)
+        stairs_y = np.array([plot.bottom(), *np.repeat(heights[corners], 2), plot.bottom()])
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(QColor(colours.grid))
+        painter.drawPolygon(_polygon(stairs_x, stairs_y))
+
+        values = np.array([snapshot.log_likelihood for snapshot in snapshots], float)
+        known = np.flatnonzero(np.isfinite(values))
+        known = known[:: math.ceil(2 * len(known) / plot.width()) or 1]
+        if len(known) > 1:
+            # A wild first guess must not flatten the rest of the curve.
+            low, high = np.quantile(values[known], 0.02, method="higher"), values[known].max()
+            rise = np.clip((values[known] - low) / ((high - low) or 1), 0, 1)
+            points = _polygon(xs[known], plot.bottom() - plot.height() * rise).toList()
+            painter.setPen(QPen(QColor(colours.accent), 1.8 * scale, c=Qt.PenCapStyle.RoundCap))
+            # Separate segments draw many times faster than one wide polyline.
+            painter.drawLines([point for pair in pairwise(points) for point in pair])
+
+        y = (plot.bottom() + self.height()) / 2
+        marks = {(round(x), e.kind) for x, s in zip(xs.tolist(), snapshots, strict=True) for e in s.events}
+        for x, kind in sorted(mark for mark in marks if mark[1] in _MARKS):
+            self._paint_mark(painter, kind, x, y)
+
+    def _paint_mark(self, painter: QPainter, kind: str, x: float, y: float) -> None:
+        (outline, role), theme = _MARKS[kind], self._state.theme
+        size = 4 * theme.scale
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(QColor(getattr(theme.colours, role)))
+        painter.drawPolygon([QPointF(x + size * across, y + size * down) for across, down in outline])
+
+    def _paint_playhead(self, painter: QPainter, step: int, reached: int) -> None:
+        colours, x, top = self._state.theme.colours, self.x_of(step), self._plot().top() - 2
+        if step < reached:
+            veil = QColor(colours.background)
+            veil.setAlpha(140)
+            painter.fillRect(QRectF(x, top, self.width() - x, self.height()), veil)
+        painter.setPen(QPen(QColor(colours.text), 1.5))
+        painter.setBrush(QColor(colours.text))
+        painter.drawLine(QPointF(x, top), QPointF(x, self.height()))
+        painter.drawEllipse(QPointF(x, top + 2), 3, 3)
+
+    def _paint_legend(self, painter: QPainter, snapshot: Snapshot) -> None:
+        colours, metrics = self._state.theme.colours, self.fontMetrics()
+        baseline, middle, x = metrics.ascent() + 2, metrics.height() / 2 + 2, 9.0
+        likelihood = "" if snapshot.log_likelihood is None else f" {snapshot.log_likelihood:.3f}"
+        for colour, thickness, text, widest in (
+            (colours.accent, 2, f"Log likelihood{likelihood}", "Log likelihood -88.888"),
+            (colours.grid, 9, f"Clusters {len(snapshot.clusters)}", "Clusters 888"),
+        ):
+            painter.fillRect(QRectF(x, middle - thickness / 2, 11, thickness), QColor(colour))
+            painter.setPen(QColor(colours.text))
+            painter.drawText(QPointF(x + 15, baseline), text)
+            x += max(map(metrics.horizontalAdvance, (text, widest))) + 24
+        right = self.width() - 9.0
+        for kind in ("edit", "drop", "join", "split"):
+            right -= metrics.horizontalAdvance(kind)
+            if right - 14 < x:
+                break
+            painter.setPen(QColor(colours.muted))
+            painter.drawText(QPointF(right, baseline), kind)
+            self._paint_mark(painter, kind, right - 8, middle)
+            right -= 24
+
+
+def _polygon(xs: Floats, ys: Floats) -> QPolygonF:
+    return QPolygonF([QPointF(x, y) for x, y in zip(xs.tolist(), ys.tolist(), strict=True)])

@@ -1,0 +1,204 @@
+"""The main window: puts the views, panels and bars together, and is what an extension adds itself to."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Literal, get_args
+
+from PySide6.QtCore import QByteArray, QSettings, QSize, Qt
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QIcon
+from PySide6.QtWidgets import QInputDialog, QMainWindow, QWidget
+
+from classy_core.methods.registry import METHOD_NAMES, get_method
+from classy_gui.actions import ACTIONS, CLUSTER_ACTIONS, TRANSPORT_ACTIONS
+from classy_gui.extensions import EXTENSIONS
+from classy_gui.frame.bars import StatusBar
+from classy_gui.frame.centre import Centre, deferred
+from classy_gui.frame.docks import Area, Docks
+from classy_gui.frame.files import Files, dropped_paths
+from classy_gui.frame.menus import Action, Menus
+from classy_gui.frame.messages import Messages
+from classy_gui.frame.toolbar import ToolBar
+from classy_gui.panels.thresholds import ThresholdsPanel
+from classy_gui.panels.transport import Transport
+from classy_gui.state.app_state import AppState
+from classy_gui.theme import Mode, icon
+from classy_gui.views.timeline import Timeline
+
+_LAYOUT_VERSION = 1
+_FIRST_SIZE = QSize(1600, 940)
+
+
+class MainWindow(QMainWindow):
+    def __init__(self, store: QSettings) -> None:
+        super().__init__()
+        self.store = store
+        self.state = state = AppState(self)
+        state.theme.mode = next((mode for mode in get_args(Mode) if mode == store.value("theme")), "system")
+        state.theme.apply()
+        self.setWindowIcon(QIcon(str(Path(__file__).with_name("icon.svg"))))
+        self.setAcceptDrops(True)
+        self.messages, self.files, self.docks = Messages(self), Files(self), Docks(self)
+        self.menus = Menus(self)
+        self._add_menus()
+        self.toolbar, self.status = ToolBar(state, self.menus), StatusBar(state)
+        self.addToolBar(self.toolbar)
+        self.setStatusBar(self.status)
+        ways_in = [self.menus[action.key] for action in ACTIONS if action.key.startswith(("open", "sample."))]
+        self.centre = Centre(state, ways_in)
+        self.setCentralWidget(self.centre)
+        self._add_panels()
+        for module in EXTENSIONS:
+            import_module(module).install(self)
+        self._follow_state()
+        self._restore_layout()
+        self.centre.setFocus()
+
+    def add_actions(self, actions: Iterable[Action]) -> None:
+        self.menus.add(actions)
+
+    def add_panel(
+        self,
+        key: str,
+        title: str,
+        factory: Callable[[AppState], QWidget],
+        area: Area | Literal["centre"] = "right",
+        visible: bool = True,
+    ) -> None:
+        """A tab in that area, which is built when it is first seen, and its entry in View ▸ Panels."""
+        if area == "centre":
+            self.centre.add_page(key, title, partial(factory, self.state), visible)
+        else:
+            dock = self.docks.add(key, title, partial(factory, self.state), area, visible)
+            self.menus.place("View/Panels", dock.toggleViewAction(), 10)
+
+    def panel(self, key: str) -> QWidget:
+        """A panel, or the "map", "scatter", "tree" or "spectra"."""
+        return self.docks.content(key) if key in self.docks else self.centre.views[key].content
+
+    def show_panel(self, key: str) -> QWidget:
+        (self.docks if key in self.docks else self.centre).reveal(key)
+        self.panel(key).show()
+        return self.panel(key)
+
+    def reset_layout(self) -> None:
+        self.docks.reset()
+        self.centre.share_out()
+
+    def toggle_full_screen(self) -> None:
+        self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
+
+    def ask_run_name(self) -> None:
+        if entry := self.state.runs.current:
+            name, accepted = QInputDialog.getText(self, "Rename run", "Name", text=entry.name)
+            if accepted and name.strip():
+                self.state.runs.rename(entry, name.strip())
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if dropped_paths(event.mimeData()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        self.files.open_paths(dropped_paths(event.mimeData()))
+        event.setDropAction(Qt.DropAction.CopyAction)
+        event.accept()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if not self.state.opening.may_discard():
+            event.ignore()
+            return
+        self.state.theme.set_presenting(False)
+        self.store.setValue("theme", self.state.theme.mode)
+        self.store.setValue("geometry", self.saveGeometry())
+        self.store.setValue("layout", self.saveState(_LAYOUT_VERSION))
+        for splitter in (self.centre.across, self.centre.down):
+            self.store.setValue(splitter.objectName(), splitter.saveState())
+        self.store.sync()
+        self.state.close()
+
+    def _add_menus(self) -> None:
+        self.menus.add(ACTIONS)
+        self.state.cluster_actions.extend(self.menus[key] for key in CLUSTER_ACTIONS)
+        recent = self.menus.menu("File/Open &recent", 10)
+        recent.aboutToShow.connect(lambda: self.files.fill_recent(recent))
+        self.menus.menu("Run/New run from these &clusters", 30).aboutToShow.connect(self._list_methods)
+
+    def _list_methods(self) -> None:
+        menu = self.menus.menu("Run/New run from these &clusters")
+        menu.clear()
+        for method in map(get_method, METHOD_NAMES):
+            start = partial(self.state.steering.start_method, method, from_clusters=True)
+            menu.addAction(method.title, start).setEnabled(self.state.runs.current is not None)
+
+    def _add_panels(self) -> None:
+        state, menus = self.state, self.menus
+        preset_actions = [menus[key] for key in ("new_run", "save_preset", "load_preset")]
+        buttons = [menus[key] for key in TRANSPORT_ACTIONS]
+        self.add_panel("thresholds", "Thresholds", lambda _: ThresholdsPanel(state, preset_actions), "left")
+        self.add_panel("data", "Data", deferred("panels.data", "DataPanel"), "left")
+        self.add_panel("clusters", "Clusters", deferred("panels.clusters", "ClusterPanel"), "top right")
+        self.add_panel("inspector", "Inspector", deferred("panels.inspector", "Inspector"), "right")
+        self.add_panel("timeline", "Timeline", lambda _: Transport(state, buttons, Timeline(state)), "bottom")
+        self.add_panel("log", "Decision log", deferred("panels.log", "DecisionLog"), "bottom right")
+
+    def _follow_state(self) -> None:
+        state, selection = self.state, self.state.selection
+        cells = (
+            state.shown,
+            state.document,
+            state.truth,
+            selection.clusters,
+            selection.region,
+            state.map.tool,
+        )
+        for signal in (*(cell.changed for cell in cells), state.runs.listed, state.theme.changed):
+            signal.connect(self.menus.refresh)
+        state.undo.indexChanged.connect(self._name_undo)
+        state.playback.playing.changed.connect(self._name_play)
+        state.document.changed.connect(self._name_window)
+        state.theme.changed.connect(self._fit_type)
+        state.failed.connect(self.messages.problem)
+        self._layout_before_presenting: QByteArray | None = None
+        self._name_window()
+
+    def _name_undo(self) -> None:
+        self.menus["undo"].setText(f"&Undo {self.state.undo.undoText().replace('&', '&&')}".strip())
+        self.menus["redo"].setText(f"&Redo {self.state.undo.redoText().replace('&', '&&')}".strip())
+        self.menus.refresh()
+
+    def _name_play(self) -> None:
+        playing = self.state.playback.playing.value
+        self.menus["play"].setText("&Pause" if playing else "&Play")
+        self.menus["play"].setIcon(icon("pause" if playing else "play"))
+
+    def _name_window(self) -> None:
+        document = self.state.document.value
+        self.setWindowTitle(
+            f"{document.scene.name.replace('[*]', '[*][*]')}[*] – CLASSY" if document else "CLASSY[*]"
+        )
+
+    def _fit_type(self) -> None:
+        """Large type needs wider panels; the user's own arrangement returns afterwards."""
+        before = self._layout_before_presenting
+        if self.state.theme.presenting and before is None:
+            self._layout_before_presenting = self.saveState(_LAYOUT_VERSION)
+            self.docks.share_out()
+        elif not self.state.theme.presenting and before is not None:
+            self._layout_before_presenting = None
+            self.restoreState(before, _LAYOUT_VERSION)
+
+    def _restore_layout(self) -> None:
+        def stored(key: str) -> QByteArray:
+            value = self.store.value(key)
+            return value if isinstance(value, QByteArray) else QByteArray()
+
+        if not self.restoreGeometry(stored("geometry")):
+            room = self.screen().availableSize()
+            self.resize(_FIRST_SIZE.boundedTo(room))
+            if self.size() != _FIRST_SIZE:
+                self.setWindowState(Qt.WindowState.WindowMaximized)
+        if not self.restoreState(stored("layout"), _LAYOUT_VERSION):
+            self.docks.share_out()
+        for splitter in (self.centre.across, self.centre.down):
+            splitter.restoreState(stored(splitter.objectName()))

@@ -1,0 +1,128 @@
+"""Fixtures for window tests. pytest-qt fails a test whose slots raise; a failure leaves a screenshot."""
+
+import gc
+import re
+import tempfile
+from pathlib import Path
+
+import pytest
+from PySide6.QtCore import QEvent, QSettings
+from PySide6.QtWidgets import QApplication
+
+from classy_core.progress import silent
+from classy_core.scene.samples import load_sample
+from classy_gui.state.app_state import AppState
+from classy_gui.state.document import Plan
+from classy_gui.state.steering import first_entry
+
+PATIENCE_MS = 60_000
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    try:
+        return (yield)
+    except (Exception, pytest.fail.Exception):
+        for number, widget in enumerate(w for w in QApplication.topLevelWidgets() if w.isVisible()):
+            name = re.sub(r"\W+", "-", item.name)
+            path = Path(tempfile.mkdtemp(prefix="classy-failure-")) / f"{name}-{number}.png"
+            widget.grab().save(str(path))
+            item.add_report_section("call", "screenshot", str(path))
+        raise
+
+
+@pytest.fixture(autouse=True)
+def _collect_on_the_gui_thread(qapp):
+    """As in the application: a worker that collected could destroy Qt objects."""
+    gc.disable()
+    yield
+    qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    gc.collect(1)
+    gc.enable()
+
+
+@pytest.fixture(scope="session")
+def _finished_entry():
+    entry = first_entry(load_sample("lacie-single").scene, Plan.default(), None, silent)
+    entry.run.finish()
+    return entry
+
+
+@pytest.fixture
+def finished_entry(_finished_entry):
+    """CLASSY's run on a simulated segment (four bands, five classes), with the playhead at its end."""
+    last = len(_finished_entry.run.moments) - 1
+    run = _finished_entry.run.branch(last)
+    return type(_finished_entry)("Run 1: CLASSY", _finished_entry.document, run, step=last, reached=last)
+
+
+@pytest.fixture
+def states():
+    """Every state that `settle` waits for."""
+    return []
+
+
+@pytest.fixture
+def settle(qtbot, states):
+    """Call it to wait until nothing is playing and no background task is left."""
+
+    def quiet():
+        QApplication.processEvents()
+        return all(state.tasks.idle and state.playback.idle for state in states)
+
+    return lambda: qtbot.waitUntil(lambda: quiet() and quiet(), timeout=PATIENCE_MS)
+
+
+@pytest.fixture
+def empty_state(qapp, states):
+    state = AppState()
+    state.theme.apply()
+    states.append(state)
+    yield state
+    state.close()
+    state.deleteLater()
+
+
+@pytest.fixture
+def state(empty_state, finished_entry, settle):
+    """A state without a window, with a finished run on display."""
+    empty_state.opening.replace([finished_entry])
+    settle()
+    return empty_state
+
+
+@pytest.fixture
+def make_window(qtbot, tmp_path, states):
+    """Makes empty windows of 1366 x 768 that share one private store of preferences."""
+    from classy_gui.window import MainWindow
+
+    windows = []
+
+    def make():
+        store = QSettings(str(tmp_path / "preferences.ini"), QSettings.Format.IniFormat)
+        first = not store.contains("layout")
+        window = MainWindow(store)
+        windows.append(window)
+        states.append(window.state)
+        window.showNormal()
+        window.resize(1366, 768)
+        if first:
+            window.docks.share_out()
+        with qtbot.waitActive(window):
+            window.activateWindow()
+        return window
+
+    yield make
+    for window in windows:
+        window.state.opening.guards.clear()
+        window.close()
+        window.deleteLater()
+
+
+@pytest.fixture
+def window(make_window, finished_entry, settle):
+    """The whole window, with a finished run on display. Use `window.state`, not the `state` fixture."""
+    window = make_window()
+    window.state.opening.replace([finished_entry])
+    settle()
+    return window
