@@ -1,0 +1,52 @@
+"""The slider that gathers clusters into fewer groups, the most overlapping first."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QHBoxLayout, QLabel, QSlider, QToolButton, QWidget
+
+from classy_gui.state.app_state import AppState
+
+
+class Coarseness(QWidget):
+    """The slider's value is the number of merges, so that coarser is to the right."""
+
+    def __init__(self, state: AppState) -> None:
+        super().__init__()
+        self._state = state
+        self.count = QLabel()
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setPageStep(1)
+        self.slider.setAccessibleName("Coarseness")
+        self.suggestion = QToolButton()
+        self.suggestion.setToolTip("Go to the suggested number of groups")
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(6, 3, 4, 3)
+        for widget in (self.count, self.slider, self.suggestion):
+            layout.addWidget(widget)
+        self.slider.valueChanged.connect(self._regroup)
+        self.suggestion.clicked.connect(self._take_suggestion)
+
+    def refresh(self) -> None:
+        shown = self._state.shown.value
+        clusters, hierarchy = (len(shown.snapshot.clusters), shown.hierarchy) if shown else (0, None)
+        groups = len(set(shown.groups.values())) if shown and shown.groups else clusters
+        self.slider.blockSignals(True)
+        self.slider.setRange(0, max(clusters - 1, 0))
+        self.slider.setValue(clusters - groups)
+        self.slider.blockSignals(False)
+        self.slider.setEnabled(hierarchy is not None and clusters > 1)
+        tip = "Coarseness: slide right to gather the most overlapping clusters into groups."
+        self.slider.setToolTip(
+            tip if hierarchy else "Coarseness can be set once the run has paused or finished."
+        )
+        word = "group" if groups < clusters else "cluster"
+        self.count.setText(f"{groups} {word}{'s' * (groups != 1)}")
+        self.count.setMinimumWidth(self.fontMetrics().horizontalAdvance("88 clusters"))
+        self.suggestion.setText(f"Suggested: {hierarchy.suggested if hierarchy else '–'}")
+        self.suggestion.setEnabled(hierarchy is not None and hierarchy.suggested != groups)
+
+    def _regroup(self, merges: int) -> None:
+        self._state.set_group_count(self.slider.maximum() + 1 - merges if merges else None)
+
+    def _take_suggestion(self) -> None:
+        if (shown := self._state.shown.value) and shown.hierarchy:
+            self.slider.setValue(len(shown.snapshot.clusters) - shown.hierarchy.suggested)

@@ -1,0 +1,102 @@
+"""Draws the plots and tables of any method's explanation."""
+
+import html
+from itertools import cycle
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLabel, QSizePolicy, QVBoxLayout, QWidget
+
+from classy_core.methods.explanation import Plot, Series, Table
+from classy_core.styles import Styles
+from classy_gui.theme import Theme
+from classy_gui.views.drawing import faded, number, small_font
+from classy_gui.views.plots import PlainPlot
+
+_SYMBOLS = {"line": "━", "dashed": "╍", "bars": "▮", "points": "●"}
+_PLOT_LINES = 9
+
+
+def rich_label() -> QLabel:
+    """A wrapping label that never widens its panel. Whoever fills it escapes all text."""
+    label = QLabel(wordWrap=True, textFormat=Qt.TextFormat.RichText)
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextBrowserInteraction)
+    policy = label.sizePolicy()
+    policy.setHorizontalPolicy(QSizePolicy.Policy.Ignored)
+    label.setSizePolicy(policy)
+    return label
+
+
+def escaped(text: str, styles: Styles) -> str:
+    return html.escape(styles.render(text))
+
+
+def table_html(table: Table, styles: Styles, theme: Theme) -> str:
+    def cell(value: str | float, place: int, style: str = "") -> str:
+        text = escaped(value, styles) if isinstance(value, str) else number(value, 3).removesuffix(".0")
+        return f'<td align="{"right" if place else "left"}" style="{style}">{text}</td>'
+
+    muted = f"color: {theme.colours.muted}"
+    rule = f"{muted}; border-bottom: 1px solid {theme.colours.grid}"
+    header = "".join(cell(title, place, rule) for place, title in enumerate(table.header))
+    rows = "".join(
+        f"<tr>{''.join(cell(value, place) for place, value in enumerate(row))}</tr>" for row in table.rows
+    )
+    return (
+        f'<p style="{muted}; margin: 8px 0 0 0"><b>{escaped(table.title, styles)}</b></p>'
+        f'<table width="100%" cellpadding="1" style="border-collapse: collapse">'
+        f"<tr>{header}</tr>{rows}</table>"
+    )
+
+
+class PlotCard(QWidget):
+    """A title, a plot and its legend."""
+
+    def __init__(self, theme: Theme) -> None:
+        super().__init__()
+        self._theme = theme
+        self.title, self.plot, self.legend = rich_label(), PlainPlot(), rich_label()
+        # The wheel is for scrolling the inspector.
+        self.plot.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        for widget in (self.title, self.plot, self.legend):
+            layout.addWidget(widget)
+
+    def show_plot(self, plot: Plot, styles: Styles) -> None:
+        colours = self._theme.colours
+        self.title.setText(f'<b style="color: {colours.muted}">{escaped(plot.title, styles)}</b>')
+        self.plot.setFixedHeight(_PLOT_LINES * self.fontMetrics().height())
+        self.plot.set_titles(styles.render(plot.x_label), styles.render(plot.y_label))
+        self.plot.clear()
+        spare, keys = cycle((colours.accent, colours.warning, colours.good, colours.danger)), []
+        for series in plot.series:
+            if series.cluster in styles.by_id and series.cluster is not None:
+                colour = styles[series.cluster].colour
+            else:
+                colour = colours.muted if series.style == "bars" else next(spare)
+            self.plot.addItem(self._item(series, colour))
+            name = escaped(series.name, styles).replace(" ", "&nbsp;")
+            keys += (
+                [f'<span style="color: {colour}">{_SYMBOLS[series.style]}</span>&nbsp;{name}'] if name else []
+            )
+        self.legend.setText(" &nbsp; ".join(keys))
+        for label, scale in ((self.title, 0.9), (self.legend, 0.85)):
+            label.setFont(small_font(self.font(), scale))
+
+    def _item(self, series: Series, colour: str) -> pg.GraphicsObject:
+        x, y = np.asarray(series.x, float), np.asarray(series.y, float)
+        x, y = (values[np.isfinite(x) & np.isfinite(y)] for values in (x, y))
+        if series.style == "bars" and len(x):
+            gaps = np.diff(np.unique(x))
+            width = 0.9 * (gaps.min() if len(gaps) else 1)
+            return pg.BarGraphItem(x=x, height=y, width=width, brush=faded(colour, 0.4), pen=pg.mkPen(None))
+        if series.style == "points" or len(x) == 1:
+            return pg.ScatterPlotItem(x, y, size=5 * self._theme.scale, brush=faded(colour, 0.8), pen=None)
+        style = Qt.PenStyle.DashLine if series.style == "dashed" else Qt.PenStyle.SolidLine
+        return pg.PlotCurveItem(
+            x, y, pen=pg.mkPen(colour, width=1.6 * self._theme.scale, style=style), antialias=True
+        )

@@ -1,0 +1,134 @@
+"""What lies on top of a map: its legend, scale bar, swipe handle and marks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QLinearGradient, QPainter, QPalette, QPen
+
+from classy_core.arrays import Floats
+from classy_core.display.viewport import scale_bar
+from classy_gui.state.map_tools import Marks
+from classy_gui.views.drawing import (
+    CENTRED,
+    LEFT,
+    RIGHT,
+    chip_rect,
+    draw_card,
+    draw_chip,
+    draw_outline,
+    ink_on,
+    polygon_of,
+    small_font,
+)
+
+_MARGIN = 6
+_PADDING = 4
+_MARK_COLOUR = "#ffd21f"
+
+
+@dataclass(frozen=True)
+class Key:
+    """A map's legend: named colours, or a ramp of colours from one name to another."""
+
+    names: tuple[str, ...]
+    colours: tuple[str, ...]
+    selected: tuple[str, ...] = ()
+    ramp: bool = False
+
+
+def draw_key(painter: QPainter, area: QRectF, key: Key, palette: QPalette) -> None:
+    """In columns at the right edge, over at most a third of the map."""
+    painter.setFont(small_font(painter.font(), 0.8))
+    if key.ramp:
+        _draw_ramp(painter, area, key, palette)
+        return
+    if not key.names:
+        return
+    chips = [chip_rect(painter, QPointF(), name, widest=area.width() / 3) for name in key.names]
+    width, height = max(chip.width() for chip in chips) + 2, chips[0].height() + 2
+    most_rows = max(1, int((area.height() - 2 * (_MARGIN + _PADDING)) / height))
+    columns = min(-(-len(chips) // most_rows), max(1, int(area.width() / 3 / width)))
+    rows = min(most_rows, -(-len(chips) // columns))
+    card = QRectF(0, 0, columns * width + 2 * _PADDING - 2, rows * height + 2 * _PADDING - 2)
+    card.moveTopRight(area.topRight() + QPointF(-_MARGIN, _MARGIN))
+    draw_card(painter, card, palette)
+    for place in range(min(len(chips), rows * columns)):
+        corner = card.topLeft() + QPointF(place // rows * width + _PADDING, place % rows * height + _PADDING)
+        box, name = QRectF(corner.x(), corner.y(), width - 2, height - 2), key.names[place]
+        if place + 1 == rows * columns < len(chips):
+            painter.setPen(palette.text().color())
+            painter.drawText(box, CENTRED, f"+{len(chips) - place}")
+        else:
+            draw_chip(
+                painter,
+                box,
+                name,
+                key.colours[place],
+                palette.text().color() if name in key.selected else None,
+            )
+
+
+def draw_scale_bar(
+    painter: QPainter, area: QRectF, magnification: float, metres: float | None, palette: QPalette
+) -> None:
+    painter.setFont(small_font(painter.font(), 0.8))
+    length, words = scale_bar(max(min(area.width() / 4, 140), 20), magnification, metres)
+    metrics = painter.fontMetrics()
+    card = QRectF(0, 0, length + metrics.horizontalAdvance(words) + 18, metrics.height() + 4)
+    card.moveBottomLeft(area.bottomLeft() + QPointF(_MARGIN, -_MARGIN))
+    draw_card(painter, card, palette)
+    painter.drawText(card.adjusted(0, 0, -5, 0), RIGHT, words)
+    left, low = card.left() + 6, card.center().y() + 3
+    painter.setPen(QPen(palette.text().color(), 1.5))
+    painter.drawPolyline(
+        polygon_of(np.array([[0, 0, length, length], [-6, 0, 0, -6]]) + np.array([[left], [low]]))
+    )
+
+
+def draw_swipe(painter: QPainter, area: QRectF, x: float) -> None:
+    for colour, width in (("black", 3.5), ("white", 2)):
+        painter.setPen(QPen(QColor(colour), width))
+        painter.drawLine(QLineF(x, area.top(), x, area.bottom()))
+    painter.setPen(QColor("black"))
+    painter.setBrush(QColor("white"))
+    painter.drawEllipse(QPointF(x, area.center().y()), 10, 10)
+    painter.setBrush(QColor("black"))
+    for side in (-1, 1):
+        arrow = np.array([[3 * side, 7 * side, 3 * side], [-3, 0, 3]])
+        painter.drawPolygon(polygon_of(arrow + np.array([[x], [area.center().y()]])))
+
+
+def draw_marks(painter: QPainter, marks: Marks, to_screen: Callable[[Floats], Floats], area: QRectF) -> None:
+    for place, outline in enumerate(marks.outlines):
+        colour = marks.outline_colours[place] if marks.outline_colours else _MARK_COLOUR
+        draw_outline(painter, polygon_of(to_screen(np.asarray(outline, float).T)), colour)
+    if marks.points is None or not len(marks.points):
+        return
+    xs, ys = points = to_screen(np.asarray(marks.points, float).T)
+    visible = (xs > area.left()) & (xs < area.right()) & (ys > area.top()) & (ys < area.bottom())
+    colours = np.array(marks.point_colours or [_MARK_COLOUR] * len(xs))
+    # Round, rimmed dots are slow to paint, and a crowd of them shows nothing more.
+    crowded = visible.sum() > 1500
+    for colour in np.unique(colours[visible]).tolist():
+        dots = polygon_of(points[:, visible & (colours == colour)])
+        for ink, width in [(QColor(colour), 2)] if crowded else [(ink_on(colour), 8), (QColor(colour), 5.5)]:
+            painter.setPen(
+                QPen(ink, width, c=Qt.PenCapStyle.SquareCap if crowded else Qt.PenCapStyle.RoundCap)
+            )
+            painter.drawPoints(dots)
+
+
+def _draw_ramp(painter: QPainter, area: QRectF, key: Key, palette: QPalette) -> None:
+    line = painter.fontMetrics().height()
+    card = QRectF(0, 0, 9 * line, line + 18)
+    card.moveTopRight(area.topRight() + QPointF(-_MARGIN, _MARGIN))
+    draw_card(painter, card, palette)
+    bar = QRectF(card.left() + 6, card.top() + 6, card.width() - 12, 8)
+    ramp = QLinearGradient(bar.topLeft(), bar.topRight())
+    for place, colour in enumerate(key.colours):
+        ramp.setColorAt(place / (len(key.colours) - 1), QColor(colour))
+    painter.fillRect(bar, ramp)
+    for name, side in zip(key.names, (LEFT, RIGHT), strict=True):
+        painter.drawText(QRectF(bar.left(), bar.bottom() + 1, bar.width(), line), side, name)

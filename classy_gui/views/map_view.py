@@ -1,0 +1,177 @@
+"""The map: a layer of the run on display over the scene's colour composite."""
+
+import numpy as np
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QSlider
+
+from classy_core.arrays import Floats
+from classy_core.display.cloud import inside_polygon
+from classy_core.display.viewport import Tile
+from classy_core.methods.explanation import Regions
+from classy_core.methods.sample import Sample
+from classy_core.scene.scene import valid_pixels
+from classy_gui.state.app_state import AppState
+from classy_gui.state.selection import Region
+from classy_gui.state.shown import Shown
+from classy_gui.views.map_canvas import MapCanvas
+from classy_gui.views.map_layers import CLUSTERS, REGIONS, TITLES, LayerPainter
+from classy_gui.views.map_options import MapOptions
+from classy_gui.views.pointing import PointedView, hover_at
+from classy_gui.views.view import choice_box, fill, tool_button
+
+_NO_SCENE = "No scene is open.\nDrop a file here, or choose Open or a sample scene."
+_TABLE = "A table has no map.\nIts rows are the points of the scatter plot. Open a raster to see a map."
+_MOST_LASSOED = 20_000
+
+
+class MapView(PointedView):
+    canvas: MapCanvas
+
+    def __init__(self, state: AppState) -> None:
+        super().__init__(state, "Map", MapCanvas(state.tasks))
+        self.layer = choice_box("Layer")
+        self.opacity = QSlider(Qt.Orientation.Horizontal)
+        self.opacity.setRange(0, 100)
+        self.opacity.setValue(85)
+        self.opacity.setMaximumWidth(110)
+        self.opacity.setToolTip("Opacity of the layer")
+        self.opacity.setAccessibleName("Opacity")
+        self.options = MapOptions(self.canvas, self)
+        self.swipe = tool_button(
+            "compare", "Swipe\nDrag the divide between image and layer.", self._swipe, True
+        )
+        self.bands = tool_button("palette-outline", "Bands, stretch and legend", self._show_options)
+        self._tools = [
+            self.layer,
+            self.opacity,
+            self.bands,
+            self.swipe,
+            self.lasso,
+            self.fit,
+            self.export_button(),
+        ]
+        self.arrange([*self._tools[:2], None, *self._tools[2:]], self.canvas)
+        self._regions: tuple[Sample, Regions] | None = None
+        self._regions_asked: Shown | None = None
+        self._connect()
+        self._dress()
+
+    def refresh(self) -> None:
+        state, canvas = self.state, self.canvas
+        document, shown, lasso = state.document.value, state.shown.value, state.selection.region.value
+        mappable = document is not None and not document.scene.is_table
+        canvas.set_message("" if mappable else _TABLE if document else _NO_SCENE)
+        canvas.set_document(document if mappable else None)
+        for tool in self._tools:
+            tool.setEnabled(mappable)
+        regions = self._regions[1] if self._regions and shown and self._regions[0] is shown.sample else None
+        others = state.map.layers.value
+        titles = {**TITLES, **({REGIONS: regions.name} if regions else {})}
+        titles |= {key: layer.title for key, layer in others.items()}
+        chosen = state.map.layer.value if state.map.layer.value in titles else CLUSTERS
+        fill(self.layer, ((title, key) for key, title in titles.items()), chosen)
+        painter = LayerPainter(shown, others.get(chosen, chosen), state.picked, lasso, regions)
+        canvas.key = painter.key() if self.options.legend.isChecked() else None
+        canvas.lasso = lasso.outline if lasso is not None and lasso.axes is None else None
+        canvas.set_painter(painter)
+        if shown and mappable and shown is not self._regions_asked:
+            self._find_regions(shown)
+
+    def follow_hover(self) -> None:
+        hover = self.state.selection.hover.value
+        self.canvas.target = hover.pixel if hover else None
+        super().follow_hover()
+
+    def _connect(self) -> None:
+        state, canvas = self.state, self.canvas
+        for cell in (state.map.layer, state.map.layers):
+            cell.changed.connect(self.invalidate)
+        state.map.marks.changed.connect(self._dress)
+        state.map.tool.changed.connect(self._take_tool)
+        state.selection.centre_requested.connect(self._centre)
+        self.layer.currentIndexChanged.connect(self._choose_layer)
+        self.opacity.valueChanged.connect(self._dress)
+        self.options.scale_bar.toggled.connect(self._dress)
+        self.options.legend.toggled.connect(self.invalidate)
+        self.lasso.clicked.connect(self._drop_tool)
+        canvas.escaped.connect(self._drop_tool)
+        canvas.hovered.connect(self._hover)
+        canvas.clicked.connect(self._click)
+        canvas.drawn.connect(self._use_gesture)
+
+    def _dress(self) -> None:
+        self.canvas.opacity = self.opacity.value() / 100
+        self.canvas.shows_scale = self.options.scale_bar.isChecked()
+        self.canvas.marks = self.state.map.marks.value.values()
+        self.canvas.redraw()
+
+    def _choose_layer(self) -> None:
+        self.state.map.layer.set(self.layer.currentData())
+
+    def _swipe(self) -> None:
+        self.canvas.swipe = 0.5 if self.swipe.isChecked() else None
+        self.canvas.redraw()
+
+    def _show_options(self) -> None:
+        self.options.move(self.bands.mapToGlobal(self.bands.rect().bottomLeft()))
+        self.options.show()
+
+    def _centre(self, row: int, column: int) -> None:
+        if self.canvas.document is not self.state.document.value:
+            self.refresh()
+        self.canvas.centre_on(row, column)
+
+    def _find_regions(self, shown: Shown) -> None:
+        def take(regions: Regions | None) -> None:
+            before = self._regions[1].index if self._regions else None
+            self._regions = (shown.sample, regions) if regions else None
+            if (regions.index if regions else None) is not before:
+                self.invalidate()
+
+        self._regions_asked = shown
+        self.state.tasks.latest(
+            (id(self), REGIONS),
+            lambda: shown.method.regions(shown.snapshot, shown.sample, shown.settings),
+            take,
+        )
+
+    def _take_tool(self) -> None:
+        tool = self.state.map.tool.value
+        if tool:
+            self.lasso.setChecked(False)
+            self.state.noted.emit(tool.hint)
+        self.canvas.brush_radius = tool.radius if tool else 0.0
+        self.canvas.set_gesture(tool.gesture if tool else "lasso" if self.lasso.isChecked() else None)
+
+    def _drop_tool(self) -> None:
+        self.state.map.tool.set(None)
+
+    def _hover(self, x: float, y: float) -> None:
+        document, shown, pixel = self.canvas.document, self.state.shown.value, self.canvas.pixel_at(x, y)
+        self.point((lambda: hover_at(document, shown, *pixel)) if document and pixel else None)
+
+    def _click(self, x: float, y: float, extend: bool) -> None:
+        shown, pixel = self.state.shown.value, self.canvas.pixel_at(x, y)
+        features = self.canvas.features_at(*pixel) if pixel else None
+        if shown and shown.document is self.canvas.document and features is not None:
+            self.pick(shown.snapshot.ids[int(shown.classifier.assign(features[None])[0])], extend)
+        else:
+            self.pick(None, extend)
+
+    def _use_gesture(self, gesture: str, points: Floats) -> None:
+        tool, shown, tile = self.state.map.tool.value, self.state.shown.value, self.canvas.tile
+        if gesture == "lasso" and shown and tile:
+            self.enclose(lambda: _lassoed(shown.sample, tile, points))
+        elif tool and gesture == tool.gesture:
+            tool.finish(points)
+
+
+def _lassoed(sample: Sample, tile: Tile, outline: Floats) -> Region:
+    rows = np.empty(0, np.intp)
+    if sample.positions is not None:
+        rows = np.flatnonzero(inside_polygon(sample.positions.T[::-1] + 0.5, outline))
+    pixels, valid = valid_pixels(tile.features)
+    pixels = pixels[inside_polygon(tile.centres()[:, valid.ravel()], outline)]
+    if len(pixels) <= len(rows):
+        return Region(rows, outline)
+    return Region(rows, outline, pixels=pixels[:: -(-len(pixels) // _MOST_LASSOED)])

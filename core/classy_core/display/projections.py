@@ -1,0 +1,105 @@
+"""Views of feature space on a plane, and the outlines of clusters in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from classy_core.arrays import Floats
+from classy_core.gaussian.covariance import mean_and_covariance, pooled, variance_floor
+from classy_core.gaussian.mixture import Mixture
+
+# Ellipses are drawn this many standard deviations out; they hold 86% of a normal cluster.
+ELLIPSE_RADIUS = 2.0
+_OUTLINE_POINTS = 49
+_MOST_PIXELS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Position = pixel @ axes.T + offset. One-feature data have a single axis."""
+
+    axes: Floats
+    """(2, features), or (1, 1)."""
+    offset: Floats
+    names: tuple[str, ...]
+
+    def of(self, pixels: Floats) -> Floats:
+        """(axes, n) positions of (n, features) pixels."""
+        return self.axes @ pixels.T + self.offset[:, None]
+
+    def outline(self, share: float, mean: Floats, covariance: Floats) -> Floats:
+        """(2, points): a cluster's ellipse or, with one axis, its density curve."""
+        centre, spread = self.of(mean[None]), self.axes @ covariance @ self.axes.T
+        if len(self.axes) == 1:
+            steps, deviation = np.linspace(-3.5, 3.5, _OUTLINE_POINTS), np.sqrt(spread[0, 0])
+            heights = share * np.exp(-(steps**2) / 2) / (deviation * np.sqrt(2 * np.pi))
+            return np.array([centre[0] + deviation * steps, heights])
+        # The Cholesky factor by hand: it must survive both axes being the same feature.
+        across = max(np.sqrt(spread[0, 0]), 1e-150)
+        slant = spread[0, 1] / across
+        root = np.array([[across, 0], [slant, np.sqrt(max(spread[1, 1] - slant**2, 0))]])
+        angles = np.linspace(0, 2 * np.pi, _OUTLINE_POINTS)
+        return centre + ELLIPSE_RADIUS * root @ np.array([np.cos(angles), np.sin(angles)])
+
+
+def feature_axes(names: Sequence[str]) -> Projection:
+    """Every feature as an axis, to `choose` from."""
+    return Projection(np.eye(len(names)), np.zeros(len(names)), tuple(names))
+
+
+def principal_axes(pixels: Floats) -> Projection:
+    """The principal components, largest first, to `choose` from."""
+    pixels = pixels[:: max(1, len(pixels) // _MOST_PIXELS)]
+    mean, covariance = mean_and_covariance(pixels, variance_floor(pixels))
+    axes = _signed(np.linalg.eigh(covariance)[1].T[::-1])
+    return Projection(axes, -axes @ mean, tuple(f"Component {i + 1}" for i in range(len(axes))))
+
+
+def choose(candidates: Sequence[Projection], indices: Sequence[int]) -> Projection:
+    """The axes at these places, counting through all `candidates` in turn."""
+    names = [name for candidate in candidates for name in candidate.names]
+    axes = np.concatenate([candidate.axes for candidate in candidates])
+    offsets = np.concatenate([candidate.offset for candidate in candidates])
+    return Projection(axes[list(indices)], offsets[list(indices)], tuple(names[i] for i in indices))
+
+
+def best_separating(mixture: Mixture, like: Projection | None = None) -> Projection:
+    """Fisher's discriminant plane, in within-cluster standard deviations.
+
+    Where the means span less than a plane, the clusters' own spread supplies the rest. The axes are
+    turned to resemble `like`, so that the picture does not flip from one step to the next.
+    """
+    mean, total = pooled(mixture.weights, mixture.means, mixture.covariances)
+    scale = np.sqrt(np.diag(total))
+    units = np.outer(scale, scale)
+    total = total / units
+    within = np.einsum("k,kij->ij", mixture.weights / mixture.weights.sum(), mixture.covariances) / units
+    variances, directions = np.linalg.eigh(within)
+    whiten = directions / np.sqrt(np.maximum(variances, 1e-6))
+    tie_break = 1e-4 * np.diag(variances / variances.max())
+    found = np.linalg.eigh(whiten.T @ (total - within) @ whiten + tie_break)[1]
+    axes = _signed((whiten @ found[:, ::-1][:, :2]).T)
+    if like is not None:
+        left, _, right = np.linalg.svd((like.axes * scale) @ total @ axes.T)
+        axes = left @ right @ axes
+    axes = axes / scale
+    return Projection(axes, -axes @ mean, ("Discriminant 1", "Discriminant 2")[: len(axes)])
+
+
+def telling_pair(pixels: Floats) -> tuple[int, ...]:
+    """Two features that show much: the one most like all others, and the one least like it."""
+    if pixels.shape[1] <= 2:
+        return tuple(range(pixels.shape[1]))
+    pixels = pixels[:: max(1, len(pixels) // 4000)]
+    covariance = mean_and_covariance(pixels, variance_floor(pixels))[1]
+    deviations = np.sqrt(np.diag(covariance))
+    likeness = np.abs(covariance / np.outer(deviations, deviations))
+    constant = np.ptp(pixels, axis=0) == 0
+    first = int((likeness.sum(axis=1) - constant).argmax())
+    return first, int((likeness[first] + 2 * constant).argmin())
+
+
+def _signed(axes: Floats) -> Floats:
+    """Eigenvectors have no sign of their own; make each one's largest loading positive."""
+    return axes * np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])[:, None]

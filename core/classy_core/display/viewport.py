@@ -1,0 +1,127 @@
+"""The part of a scene that is on screen, read no finer than the screen can show."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from classy_core.arrays import Floats
+from classy_core.display.cloud import Extent
+from classy_core.scene.features import FeatureScene
+from classy_core.scene.scene import Grid, Scene, Window
+from classy_core.truth.geometry import is_placed, to_map
+
+# Enough for a sharp map, and few enough to classify between two steps of a scrub.
+_MOST_PIXELS = 700_000
+_MOST_VALUES = 12_000_000
+
+
+@dataclass(frozen=True)
+class Viewport:
+    window: Window
+    shape: tuple[int, int]
+
+    @classmethod
+    def fitted(cls, window: Window, pixels: float, bands: int) -> "Viewport":
+        """The window thinned to at most about so many pixels."""
+        pixels = min(pixels, _MOST_PIXELS, _MOST_VALUES / bands)
+        scale = min(1.0, math.sqrt(pixels / (window.height * window.width)))
+        return cls(window, (max(1, round(window.height * scale)), max(1, round(window.width * scale))))
+
+    @classmethod
+    def visible(cls, scene: Scene, extent: Extent, magnification: float) -> "Viewport | None":
+        """What shows of the scene in a range of columns and rows, at so many screen pixels per pixel."""
+        rows, columns = sorted(extent[2:]), sorted(extent[:2])
+        top, left = max(0, math.floor(rows[0])), max(0, math.floor(columns[0]))
+        bottom, right = (
+            min(scene.grid.height, math.ceil(rows[1])),
+            min(scene.grid.width, math.ceil(columns[1])),
+        )
+        if bottom <= top or right <= left:
+            return None
+        window = Window(top, left, bottom - top, right - left)
+        return cls.fitted(window, window.height * window.width * magnification**2, len(scene.bands))
+
+    @property
+    def step(self) -> float:
+        """Scene pixels per pixel read, along one side."""
+        return max(self.window.height / self.shape[0], self.window.width / self.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """A viewport's pixels, as (bands, height, width) and as (features, height, width)."""
+
+    viewport: Viewport
+    bands: Floats
+    features: Floats
+
+    @classmethod
+    def read(cls, scene: Scene, features: Scene, viewport: Viewport) -> "Tile":
+        window, shape = viewport.window, viewport.shape if viewport.step > 1 else None
+        bands = scene.read(window, shape)
+        if isinstance(features, FeatureScene) and features.scene is scene:
+            return cls(viewport, bands, features.transform.on_block(bands))
+        return cls(viewport, bands, bands if features is scene else features.read(window, shape))
+
+    def cell(self, row: int, column: int) -> tuple[int, int] | None:
+        """Where a scene pixel, or its nearest stand-in, is in the blocks."""
+        window, shape = self.viewport.window, self.viewport.shape
+        down, across = row - window.row, column - window.column
+        if not (0 <= down < window.height and 0 <= across < window.width):
+            return None
+        return down * shape[0] // window.height, across * shape[1] // window.width
+
+    def centres(self) -> Floats:
+        """(2, height × width) the column and row of each cell's middle, in scan order."""
+        window, (height, width) = self.viewport.window, self.viewport.shape
+        rows = window.row + (np.arange(height) + 0.5) * window.height / height
+        columns = window.column + (np.arange(width) + 0.5) * window.width / width
+        return np.array([np.tile(columns, height), rows.repeat(width)])
+
+
+def coordinates_text(grid: Grid, row: int, column: int) -> str | None:
+    """x and y of a pixel's middle, with as many decimals as tell it from its neighbour."""
+    if not is_placed(grid):
+        return None
+    xs, ys = _with_neighbour(grid, row, column)
+    width = math.hypot(xs[1] - xs[0], ys[1] - ys[0]) or 1.0
+    decimals = int(np.clip(np.ceil(1 - np.log10(width)), 0, 9))
+    return f"x {xs[0]:.{decimals}f}, y {ys[0]:.{decimals}f}"
+
+
+def metres_across(grid: Grid) -> float | None:
+    """The width of a pixel on the ground, in the middle of the scene."""
+    if not is_placed(grid) or not grid.crs:
+        return grid.pixel_metres[0] if grid.pixel_metres else None
+    from pyproj import CRS, Transformer
+    from pyproj.exceptions import ProjError
+
+    ends = _with_neighbour(grid, grid.height // 2, grid.width // 2)
+    try:
+        crs = CRS.from_user_input(grid.crs)
+        earth = crs.get_geod()
+        if earth is None or crs.geodetic_crs is None:
+            return grid.pixel_metres[0] if grid.pixel_metres else None
+        degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(*ends)
+    except ProjError:
+        return None
+    metres = float(earth.line_length(*degrees))
+    return metres if 0 < metres < math.inf else None
+
+
+def scale_bar(screen_length: float, magnification: float, metres: float | None) -> tuple[float, str]:
+    """The length on screen, at most `screen_length`, of a round distance, and that distance in words."""
+    per_screen_pixel = (metres or 1) / magnification
+    longest = screen_length * per_screen_pixel
+    decade = 10.0 ** math.floor(math.log10(longest))
+    distance = decade * max(step for step in (1, 2, 5) if step == 1 or step * decade <= longest)
+    if metres is None:
+        words = f"{distance:g} pixel{'s' * (distance != 1)}"
+    else:
+        words = f"{distance / 1000:g} km" if distance >= 1000 else f"{distance:g} m"
+    return distance / per_screen_pixel, words
+
+
+def _with_neighbour(grid: Grid, row: int, column: int) -> tuple[Floats, Floats]:
+    return to_map(grid, column + np.array([0.5, 1.5]), np.full(2, row + 0.5))
