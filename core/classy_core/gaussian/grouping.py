@@ -1,12 +1,20 @@
-"""Coarser levels above a finished clustering, merging the most overlapping clusters first."""
+"""Coarser levels above a finished clustering, merging the most overlapping clusters first.
+
+The overlap of two groups is the larger share of its pixels that either loses to the other, after
+Hennig's (2010) misclassification criterion but with soft memberships. It needs only the mixture.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from classy_core.arrays import Ints
+from classy_core.arrays import Floats, Ints
 from classy_core.gaussian.distances import bhattacharyya
 from classy_core.gaussian.mixture import Mixture
+
+_DRAWS = 400
+# Two equal clusters overlap this much about where the dip between their modes disappears.
+_ONE_MODE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +29,33 @@ class Hierarchy:
 
 def build_hierarchy(mixture: Mixture) -> Hierarchy:
     k = len(mixture)
-    apart = bhattacharyya(mixture)
-    groups = np.arange(k)
+    weights = np.maximum(mixture.weights, 1e-12)
+    flows = weights[:, None] * _confusion(mixture)
+    flows = (flows + flows.T) / 2
+    groups, suggested = np.arange(k), None
     levels = [groups]
-    for _ in range(k - 1):
-        i, j = np.unravel_index(np.where(groups[:, None] == groups, np.inf, apart).argmin(), (k, k))
-        groups = np.unique(np.where(groups == groups[j], groups[i], groups), return_inverse=True)[1]
+    for count in range(k, 1, -1):
+        members = np.eye(count)[groups]
+        overlap = members.T @ flows @ members / (weights @ members)
+        np.fill_diagonal(overlap, -1)
+        kept, merged = sorted(divmod(int(overlap.argmax()), count))
+        if suggested is None and overlap.max() < _ONE_MODE:
+            suggested = count
+        groups = np.where(groups == merged, kept, groups - (groups > merged))
         levels.append(groups)
-    return Hierarchy(np.array(levels[::-1]), k)
+    return Hierarchy(np.array(levels[::-1]), suggested or 1)
+
+
+def _confusion(mixture: Mixture) -> Floats:
+    """[i, j]: the mean membership in j of pixels drawn from i."""
+    k, d = mixture.means.shape
+    draws = np.random.default_rng(0).standard_normal((_DRAWS // 2, d))
+    draws = np.concatenate([draws, -draws])
+    scale = np.sqrt(np.einsum("kii->ki", mixture.covariances))
+    roots = np.linalg.cholesky(
+        mixture.covariances / (scale[:, :, None] * scale[:, None, :]) + 1e-14 * d * np.eye(d)
+    )
+    pixels = mixture.means[:, None] + draws @ roots.transpose(0, 2, 1) * scale[:, None, :]
+    drawn = mixture.memberships(pixels.reshape(-1, d)).reshape(k, _DRAWS, k).mean(axis=1)
+    # No draw crosses between distant clusters, yet the nearer of them should still merge first.
+    return drawn + 1e-6 / (1 + bhattacharyya(mixture))

@@ -19,6 +19,11 @@ def mention(cluster_id: int) -> str:
     return f"[#{cluster_id}]"
 
 
+def mention_all(cluster_ids: Iterable[int]) -> str:
+    *others, last = map(mention, cluster_ids)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 @dataclass(frozen=True)
 class Check:
     """A statistic against its threshold, drawn as a gauge."""

@@ -1,0 +1,146 @@
+"""The pixels as the engine sees them: scrambled, jittered and whitened once."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from classy_core.arrays import Floats, Mask
+from classy_core.gaussian.covariance import mean_and_covariance, variance_floor
+from classy_core.gaussian.quadratic import LOG_TWO_PI, expand, term_count
+from classy_core.gaussian.rounding import rounding_steps
+from classy_core.methods.classy.settings import ClassySettings
+from classy_core.methods.sample import Sample
+
+_CACHED_TERMS = 16_000_000
+_PROBE_PIXELS = 2048
+# Directions with less of the correlation matrix than this come from duplicate bands.
+_NEGLIGIBLE = 1e-9
+# Taking the jitter back out leaves at least a quarter of the fitted variance in any direction.
+_MOST_REMOVED = 0.75
+
+
+class Frame:
+    """`columns` is (dimensions, size) with unit covariance; its first `working` pixels drive the search."""
+
+    def __init__(self, sample: Sample, settings: ClassySettings) -> None:
+        random = sample.random(0)
+        rows = np.flatnonzero(~_strays(sample.pixels))
+        self.strays = sample.size - len(rows)
+        self.size, self.working = len(rows), min(len(rows), settings.detail)
+        order = random.permutation(rows)
+        probe = sample.pixels[order[:_PROBE_PIXELS]]
+        if not settings.scramble:
+            order[: self.working].sort()
+        pixels = sample.pixels[order]
+        noise = settings.jitter * rounding_steps(pixels)
+        self._find_axes(pixels, settings.max_dimensions)
+        pixels -= self.centre
+        if noise.any():
+            pixels += noise * random.standard_normal(pixels.shape, np.float32)
+        self.columns = self.whiten @ pixels.T
+        self._jitter = (self.whiten * noise**2) @ self.whiten.T
+        self.probe_terms = expand(self.whiten @ (probe - self.centre).T, np.float64)
+        self._terms: dict[Any, Floats] = {}
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.whiten)
+
+    def term_blocks(self, start: int, stop: int, size: int, dtype: Any) -> Iterator[Floats]:
+        """The quadratic terms of a stretch of pixels, in blocks of about `size`."""
+        cached = min(self.size, _CACHED_TERMS // term_count(self.dimensions))
+        if dtype not in self._terms:
+            self._terms[dtype] = expand(self.columns[:, :cached], dtype)
+        size = -(-(stop - start) // max(1, round((stop - start) / size)))
+        for first in range(start, stop, size):
+            block = slice(first, min(first + size, stop))
+            yield (
+                self._terms[dtype][:, block]
+                if block.stop <= cached
+                else expand(self.columns[:, block], dtype)
+            )
+
+    def from_sample_units(self, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+        return (means - self.centre) @ self.whiten.T, self.whiten @ covariances @ self.whiten.T + self._jitter
+
+    def to_sample_units(self, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+        """Covariances must be `without_jitter` already."""
+        coloured = self.colour @ covariances @ self.colour.T + self._residual
+        return means @ self.colour.T + self.centre, (coloured + coloured.transpose(0, 2, 1)) / 2
+
+    def without_jitter(self, covariances: Floats) -> Floats:
+        if not self._jitter.any():
+            return covariances
+        result = covariances - self._jitter
+        narrow = ~positive_definite(_MOST_REMOVED * covariances - self._jitter)
+        if narrow.any():
+            roots = np.linalg.cholesky(covariances[narrow])
+            inverse = np.linalg.inv(roots)
+            removed, axes = np.linalg.eigh(inverse @ self._jitter @ inverse.transpose(0, 2, 1))
+            axes = roots @ axes * np.sqrt(1 - np.clip(removed, 0, _MOST_REMOVED))[:, None, :]
+            result[narrow] = axes @ axes.transpose(0, 2, 1)
+        return result
+
+    def _find_axes(self, pixels: Floats, most: int) -> None:
+        """Whiten through the correlation matrix, so that a band's units change nothing."""
+        floor = variance_floor(pixels)
+        self.centre, covariance = mean_and_covariance(pixels, np.zeros_like(floor))
+        scale = np.sqrt(np.maximum(np.diag(covariance), floor))
+        variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+        self.rank = max(1, int((variances > _NEGLIGIBLE).sum()))
+        variances = np.maximum(variances, _NEGLIGIBLE)
+        left_out = len(scale) - min(self.rank, most)
+        axes *= np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(len(axes))])
+        colour = scale[:, None] * axes * np.sqrt(variances)
+        self.colour, self.whiten = colour[:, left_out:], ((axes / np.sqrt(variances)).T / scale)[left_out:]
+        if not left_out:
+            # The symmetric root is unique; eigenvectors alone turn freely where eigenvalues tie.
+            self.colour, self.whiten = self.colour @ axes.T, axes @ self.whiten
+        # Every cluster shares the directions that are left out, so they never sway a membership.
+        self._residual = colour[:, :left_out] @ colour[:, :left_out].T + np.diag(1e-14 * scale**2)
+        flat = len(scale) - self.rank
+        log_volume = np.log(scale).sum() + np.log(variances).sum() / 2
+        self.log_density_offset = float(-log_volume - (left_out * (LOG_TWO_PI + 1) - flat) / 2)
+
+
+def frame_of(sample: Sample, settings: ClassySettings) -> Frame:
+    key = (
+        "classy",
+        min(settings.detail, sample.size),
+        settings.scramble,
+        settings.jitter,
+        settings.max_dimensions,
+    )
+    return sample.derived(key, lambda: Frame(sample, settings))
+
+
+def positive_definite(matrices: Floats) -> Mask:
+    """For each of a stack of symmetric matrices; Cholesky alone would only answer for all together."""
+    try:
+        np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        pass
+    else:
+        return np.ones(len(matrices), bool)
+    rest, result = matrices, np.ones(len(matrices), bool)
+    for _ in range(matrices.shape[1]):
+        result &= rest[:, 0, 0] > 0
+        pivots = np.where(result, rest[:, 0, 0], np.inf)
+        rest = rest[:, 1:, 1:] - rest[:, 1:, :1] * rest[:, :1, 1:] / pivots[:, None, None]
+    return result
+
+
+def _strays(pixels: Floats) -> Mask:
+    """Pixels so far out that they would bend every cluster, and too few or too far to make their own."""
+    ordered = np.sort(pixels[:: max(1, len(pixels) // 4000)], axis=0)
+
+    def beyond(tail: float, widths: float) -> Mask:
+        skipped = int(tail * len(ordered))
+        low, high = ordered[skipped], ordered[-1 - skipped]
+        reach = np.where(high > low, widths * (high - low), np.inf)
+        return ((pixels < low - reach) | (pixels > high + reach)).any(axis=1)
+
+    far = beyond(0.01, 3)
+    strays = beyond(0.1, 1e5) | (far if far.mean() <= 0.001 else False)
+    return strays if strays.mean() < 0.5 else np.zeros(len(pixels), bool)

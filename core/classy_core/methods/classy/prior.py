@@ -1,0 +1,37 @@
+"""What the prior charges for subclusters over their parent (eq. 5 and 25)."""
+
+import math
+
+import numpy as np
+
+from classy_core.arrays import Floats
+from classy_core.methods.classy.settings import ClassySettings
+from classy_core.methods.classy.tree import Hypothesis, Tree
+
+
+def prices(tree: Tree, trials: list[Hypothesis], pixels: int, settings: ClassySettings) -> Floats:
+    """-(m - 1) ln C for each trial's m subclusters, when `pixels` have been weighed."""
+    nodes, d = tree.nodes, tree.nodes.means.shape[1]
+    counts = np.zeros((len(trials), len(nodes)))
+    for own, trial in zip(counts, trials, strict=True):
+        for row in tree.sides(trial)[1]:
+            own[row] = nodes.shares[row] * pixels
+    extra = np.count_nonzero(counts, axis=1) - 1
+    if settings.prior == "constant":
+        return settings.prior_strength * extra * (settings.prior_bias + settings.prior_per_band * d)
+    totals = counts.sum(axis=1)
+    shared = (counts @ nodes.covariances.reshape(len(nodes), -1)).reshape(-1, d, d) / totals[:, None, None]
+    unlike = totals * np.linalg.slogdet(shared)[1] - counts @ np.linalg.slogdet(nodes.covariances)[1]
+    places = extra * (d + 1) / 2 * np.log(np.maximum(totals, math.e))
+    return settings.prior_strength * (places + _shape_price(unlike, extra * d * (d + 1) / 2))
+
+
+def _shape_price(unlike: Floats, parameters: Floats) -> Floats:
+    """The price of separate covariances, given twice the log likelihood lost by sharing one.
+
+    BIC charges for each parameter as if it could be anything, and so misses close clusters in many bands.
+    Here the prior on the difference is as wide as the difference calls for (empirical Bayes): alike shapes
+    cost only what they gain, and very unlike ones cost what BIC asks.
+    """
+    ratio = np.maximum(unlike, 0) / parameters
+    return parameters / 2 * np.where(ratio < 1, ratio, 1 + np.log(np.maximum(ratio, 1)))

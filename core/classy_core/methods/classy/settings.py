@@ -1,0 +1,240 @@
+"""Every constant of CLASSY, and the three presets."""
+
+from dataclasses import dataclass
+
+from classy_core.methods.base import DEFAULT_PRESET
+from classy_core.settings import Settings, setting
+
+EVERY_PIXEL = 10_000_000
+
+
+# fmt: off
+@dataclass(frozen=True)
+class ClassySettings(Settings):
+    detail: int = setting(
+        10_000, "Detail",
+        "How many pixels' evidence is weighed for a split. Real classes are never quite normal, so more "
+        "pixels give more clusters; this keeps their number from following the size of the scene.",
+        low=100, high=EVERY_PIXEL, logarithmic=True, primary=True, group="Clusters",
+    )
+    max_clusters: int = setting(
+        32, "Most clusters",
+        "The ceiling. The best splits are made first, and the run says so if this is what stopped it.",
+        low=1, high=250, primary=True, group="Clusters",
+    )
+    prior_strength: float = setting(
+        1.0, "Price of a cluster",
+        "Multiplies what the prior charges for one more cluster. Raise it for fewer clusters.",
+        low=0, high=100, paper=1.0, primary=True, group="Clusters",
+    )
+    min_share: float = setting(
+        0.0005, "Smallest share",
+        "A cluster or subcluster with less than this share of the pixels is dropped.",
+        low=0, high=0.5, paper=0.01, group="Clusters",
+    )
+
+    normality_level: float = setting(
+        0.1, "Normality test level",
+        "How often each skewness and kurtosis test may suspect a truly normal cluster. "
+        "A suspect cluster gets a split trial.",
+        low=1e-12, high=1, logarithmic=True, group="Splits",
+    )
+    split_start: str = setting(
+        "several", "Start of a split",
+        "moments: match the cluster's skewness and kurtosis (eq. 23). isodata: two means, as NASS did. "
+        "several: the best of moment matches and cuts across the cluster's long axes.",
+        choices=("several", "moments", "isodata"), paper="moments", group="Splits",
+    )
+    descent_steps: int = setting(
+        4, "Descent steps", "Steps of steepest descent on the moment mismatch of eq. 23.",
+        low=0, high=1000, group="Splits",
+    )
+    covariance_weight: float = setting(
+        4.0, "Covariance weight", "α₁ in eq. 23: how much it matters to keep the parent's covariance.",
+        low=0, high=100, group="Splits",
+    )
+    kurtosis_weight: float = setting(
+        1.0, "Kurtosis weight", "α₂ in eq. 23: how much it matters to match the parent's kurtosis.",
+        low=0, high=100, group="Splits",
+    )
+    skewness_weight: float = setting(
+        1.0, "Skewness weight", "α₃ in eq. 23: how much it matters to match the parent's skewness.",
+        low=0, high=100, group="Splits",
+    )
+    split_iterations: int = setting(
+        12, "Head start",
+        "Likelihood iterations that two subclusters get on their parent's own pixels before their trial.",
+        low=0, high=200, paper=0, group="Splits",
+    )
+    trial_depth: int = setting(
+        1, "Depth of trials", "Above 1, subclusters on trial may have subclusters of their own.",
+        low=1, high=3, group="Splits",
+    )
+
+    join_threshold: float = setting(
+        16.0, "Join threshold",
+        "Two clusters are considered for a join if their distance R (eq. 24) is below this.",
+        low=0, high=1000, group="Joins",
+    )
+    join_variance_weight: float = setting(
+        0.3, "Variance weight", "A in eq. 24: how much unlike variances count against a join.",
+        low=0, high=10, paper=0.3, group="Joins",
+    )
+    join_size_weight: float = setting(
+        0.18, "Size weight", "B in eq. 24: how readily a large cluster absorbs a small one.",
+        low=0, high=10, paper=0.18, group="Joins",
+    )
+    join_trials: bool = setting(
+        True, "Try joins first", "Off: close clusters are joined at once, without a trial, as NASS did.",
+        paper=True, group="Joins",
+    )
+
+    prior: str = setting(
+        "parameters", "Prior",
+        "parameters: a cluster costs what its extra parameters take to describe, like BIC. "
+        "constant: it costs -ln C, as in 1978, which gives too many clusters in many bands.",
+        choices=("parameters", "constant"), paper="constant", group="Verdicts",
+    )
+    prior_bias: float = setting(
+        1.0, "Constant prior: bias", "-ln γ, the part of -ln C that does not grow with the bands.",
+        low=0, high=1000, paper=1.0, group="Verdicts",
+    )
+    prior_per_band: float = setting(
+        2.0, "Constant prior: per band", "The part of -ln C charged for each band.",
+        low=0, high=1000, paper=2.0, group="Verdicts",
+    )
+    ratio_level: float = setting(
+        0.01, "Likelihood ratio level", "The error rate of the test that lets subclusters replace a parent.",
+        low=1e-12, high=1, logarithmic=True, paper=0.01, group="Verdicts",
+    )
+    rejection_margin: float = setting(
+        50.0, "Rejection margin",
+        "Subclusters are given up when their log likelihood is this far below their parent's.",
+        low=0, high=10_000, group="Verdicts",
+    )
+    difference_threshold: float = setting(
+        0.0005, "Difference threshold",
+        "Subclusters are given up when they differ from their parent by less than this per pixel (eq. 26) "
+        "and the likelihood ratio is small.",
+        low=0, high=1, group="Verdicts",
+    )
+    small_ratio: float = setting(
+        1.0, "Small likelihood ratio", "The log likelihood ratio below which the difference test applies.",
+        low=0, high=100, group="Verdicts",
+    )
+    foresight: int = setting(
+        10, "Foresight",
+        "A trial ends when this many more passes at its present pace would not change the verdict. "
+        "0 lets it run on, as in 1978.",
+        low=0, high=1000, paper=0, group="Verdicts",
+    )
+
+    scramble: bool = setting(
+        True, "Scramble pixels",
+        "Read the pixels in random order. In scan order, each field drags the clusters towards itself.",
+        paper=True, group="Sequential phase",
+    )
+    sequential_passes: float = setting(
+        1.0, "Sequential passes", "The most passes during which clusters are updated as the pixels arrive.",
+        low=0, high=100, group="Sequential phase",
+    )
+    weight_threshold: float = setting(
+        200.0, "First weight threshold", "A cluster is first tested when it has gathered this many pixels.",
+        low=10, high=100_000, logarithmic=True, paper=200.0, group="Sequential phase",
+    )
+    threshold_growth: float = setting(
+        1.15, "Threshold growth", "Each test multiplies the cluster's weight threshold by this.",
+        low=1.01, high=10, group="Sequential phase",
+    )
+    forgetting: float = setting(
+        0.7, "Forgetting", "The share of a cluster's old pixels that is forgotten at each test.",
+        low=0, high=0.99, group="Sequential phase",
+    )
+    batch_growth: float = setting(
+        0.3, "Batch size", "Pixels per update, as a share of those read so far. The paper updates on each.",
+        low=0.001, high=1, logarithmic=True, group="Sequential phase",
+    )
+
+    max_passes: int = setting(
+        150, "Most passes", "The search for clusters ends after this many passes at the latest.",
+        low=1, high=10_000, logarithmic=True, paper=3, group="Whole passes",
+    )
+    max_rounds: int = setting(
+        10_000, "Most rounds of tests", "NASS's limit on large iterations: whole passes that end in tests.",
+        low=1, high=10_000, logarithmic=True, group="Whole passes",
+    )
+    settled_change: float = setting(
+        1.0, "Settle before tests",
+        "Tests wait until no share changes by more than this fraction in a pass. NASS used 0.02 to 0.05; "
+        "1 tests after every pass.",
+        low=0.001, high=1, logarithmic=True, group="Whole passes",
+    )
+    fast_shares: bool = setting(
+        True, "Accelerate shares", "Update shares by eq. 12, which is quicker where clusters overlap.",
+        paper=True, group="Whole passes",
+    )
+    momentum: bool = setting(
+        True, "Accelerate shapes", "Carry part of each pass's change over into the next.",
+        paper=False, group="Whole passes",
+    )
+    polish_passes: int = setting(
+        200, "Most polishing passes", "Passes over the whole sample once the number of clusters is settled.",
+        low=0, high=10_000, paper=0, group="Whole passes",
+    )
+    tolerance: float = setting(
+        2e-6, "Polishing tolerance",
+        "Polishing ends when a pass gains less log likelihood than this per pixel and cluster.",
+        low=1e-10, high=0.01, logarithmic=True, group="Whole passes",
+    )
+
+    jitter: float = setting(
+        0.5, "Jitter",
+        "Noise added to rounded values while fitting, in rounding steps, so that no cluster collapses "
+        "onto the grid of counts. Its variance is taken out of the result.",
+        low=0, high=2, paper=0.0, group="Pixels",
+    )
+    max_dimensions: int = setting(
+        24, "Most dimensions", "With more features than this, only the leading principal components count.",
+        low=1, high=64, group="Pixels",
+    )
+# fmt: on
+
+
+_PUBLISHED = ClassySettings(
+    detail=EVERY_PIXEL,
+    max_clusters=100,
+    min_share=0.01,
+    normality_level=0.01,
+    split_start="moments",
+    descent_steps=40,
+    split_iterations=0,
+    trial_depth=2,
+    join_threshold=3.0,
+    prior="constant",
+    difference_threshold=0.004,
+    foresight=0,
+    sequential_passes=2,
+    batch_growth=0.03,
+    max_passes=3,
+    momentum=False,
+    polish_passes=0,
+    jitter=0,
+)
+
+PRESETS = {
+    DEFAULT_PRESET: ClassySettings(),
+    "1978": _PUBLISHED,
+    "nass": _PUBLISHED.changed(
+        {
+            "split_start": "isodata",
+            "split_iterations": 8,
+            "join_threshold": 0.5,
+            "join_trials": False,
+            "scramble": False,
+            "sequential_passes": 0,
+            "max_passes": 300,
+            "max_rounds": 12,
+            "settled_change": 0.03,
+        }
+    ),
+}

@@ -1,0 +1,209 @@
+"""The cluster tree as one step works on it: the clusters, and beside them the candidates of each trial."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.gaussian.quadratic import term_count
+
+TOP = 0
+"""The owner of the nodes that are the clusters now."""
+
+
+@dataclass
+class Hypothesis:
+    """An open trial. Its candidates are the nodes that it owns."""
+
+    id: int
+    kind: Literal["split", "join"]
+    replaces: list[int]
+    gain: float = 0.0
+    """Log likelihood of the subclusters over the parent since the last test, before the prior."""
+    difference: float = 0.0
+    difference_weight: float = 0.0
+    gains: list[float] = field(default_factory=list)
+    """`gain` at each test after a whole pass."""
+    evidence: list[float] = field(default_factory=list)
+    verdict: list[float] = field(default_factory=list)
+    """The log likelihood ratio, its threshold and the difference statistic at the latest test."""
+
+
+@dataclass
+class Nodes:
+    """One row for each cluster or candidate, clusters first, in the whitened frame."""
+
+    ids: Ints
+    owners: Ints
+    origins: Ints
+    """(n, 2) ids; -1 where there is none."""
+    shares: Floats
+    means: Floats
+    covariances: Floats
+    frozen: Any
+    may_split: Any
+    may_join: Any
+    weights: Floats
+    """Pixels remembered in the sequential phase (eq. 15)."""
+    thresholds: Floats
+    moment_weights: Floats
+    moment_sums: Floats
+    """(n, terms) weighted by squared distance, since the last test (eq. 16 and 17)."""
+    statistics: Floats
+    """(n, 3) the latest normality statistics; NaN before the first test."""
+    previous: Floats
+    """(n, 1 + d + d²) the last plain update, for momentum; NaN if there is none."""
+
+    @classmethod
+    def new(
+        cls, ids: Sequence[int], owner: int, shares: Floats, means: Floats, covariances: Floats
+    ) -> "Nodes":
+        n, d = means.shape
+        return cls(
+            ids=np.array(ids, int),
+            owners=np.full(n, owner),
+            origins=np.full((n, 2), -1),
+            shares=shares,
+            means=means,
+            covariances=covariances,
+            frozen=np.zeros(n, bool),
+            may_split=np.ones(n, bool),
+            may_join=np.ones(n, bool),
+            weights=np.zeros(n),
+            thresholds=np.zeros(n),
+            moment_weights=np.zeros(n),
+            moment_sums=np.zeros((n, term_count(d))),
+            statistics=np.full((n, 3), np.nan),
+            previous=np.full((n, 1 + d + d * d), np.nan),
+        )
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, rows: Any) -> "Nodes":
+        return Nodes(**{name: values[rows] for name, values in vars(self).items()})
+
+    def __add__(self, other: "Nodes") -> "Nodes":
+        return Nodes(
+            **{name: np.concatenate([values, vars(other)[name]]) for name, values in vars(self).items()}
+        )
+
+
+class Tree:
+    """Changed in place by one step; `tidy` then removes what has lost its owner."""
+
+    def __init__(self, nodes: Nodes, trials: Iterable[Hypothesis], next_id: int) -> None:
+        self.nodes = nodes
+        self.trials = {trial.id: trial for trial in trials}
+        """An outer trial comes before the trials among its candidates."""
+        self.next_id = next_id
+        self._index()
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any], next_id: int) -> "Tree":
+        nodes = Nodes(**{name: np.array(values) for name, values in state["nodes"].items()})
+        return cls(nodes, [Hypothesis(**trial) for trial in state["trials"]], next_id)
+
+    def to_state(self) -> dict[str, Any]:
+        return {"nodes": vars(self.nodes), "trials": [vars(trial) for trial in self.trials.values()]}
+
+    @property
+    def cluster_count(self) -> int:
+        return len(self.owned(TOP))
+
+    def rows(self, ids: Iterable[int]) -> list[int]:
+        return [self._rows[node] for node in ids]
+
+    def ids(self, rows: Iterable[int]) -> list[int]:
+        return [int(self.nodes.ids[row]) for row in rows]
+
+    def owned(self, owner: int) -> list[int]:
+        return self._owned.get(owner, [])
+
+    def context(self, trial: Hypothesis) -> int:
+        """The owner of the nodes that `trial` would replace."""
+        return int(self.nodes.owners[self._rows[trial.replaces[0]]])
+
+    def depth(self, owner: int) -> int:
+        return 0 if owner == TOP else 1 + self.depth(self.context(self.trials[owner]))
+
+    def sides(self, trial: Hypothesis) -> tuple[list[int], list[int]]:
+        """The rows of the parent and of the subclusters, whichever of them are the candidates."""
+        old, new = self.rows(trial.replaces), self.owned(trial.id)
+        return (old, new) if trial.kind == "split" else (new, old)
+
+    def open(
+        self,
+        kind: Literal["split", "join"],
+        replaced: Ints,
+        shares: Floats,
+        means: Floats,
+        covariances: Floats,
+    ) -> list[Hypothesis]:
+        """Open t trials that each replace a row of `replaced`, (t, r), by candidates given as (t, c, ...)."""
+        t, c, d = means.shape
+        ids = self.next_id + np.arange(t * c)
+        self.next_id += t * c
+        old = self.nodes
+        new = Nodes.new(
+            ids.tolist(), TOP, shares.ravel(), means.reshape(-1, d), covariances.reshape(-1, d, d)
+        )
+        new.owners = np.repeat(ids[::c], c)
+        new.origins[:, : replaced.shape[1]] = np.repeat(old.ids[replaced], c, axis=0)
+        remembered = old.weights[replaced].sum(axis=1) / old.shares[replaced].sum(axis=1)
+        new.weights = (shares * remembered[:, None]).ravel()
+        new.thresholds = np.repeat(old.thresholds[replaced].max(axis=1), c)
+        trials = [
+            Hypothesis(int(id), kind, self.ids(rows)) for id, rows in zip(ids[::c], replaced, strict=True)
+        ]
+        self.trials.update((trial.id, trial) for trial in trials)
+        self.nodes = old + new
+        self._index()
+        return trials
+
+    def accept(self, trial: Hypothesis) -> None:
+        """The candidates take the place of what they replace."""
+        owner, rows = self.context(trial), self._owned.pop(trial.id)
+        del self.trials[trial.id]
+        self.nodes.owners[rows] = owner
+        self._owned[owner] = self._owned[owner] + rows
+        self.remove(self.rows(trial.replaces))
+
+    def refuse(self, trial: Hypothesis) -> None:
+        if self.trials.pop(trial.id, None):
+            self.remove(self.owned(trial.id))
+
+    def remove(self, rows: Sequence[int]) -> None:
+        """Take nodes out, and with them every trial that rests on them."""
+        gone = set(self.ids(rows))
+        for row in rows:
+            owner = int(self.nodes.owners[row])
+            self._owned[owner] = [other for other in self._owned[owner] if other != row]
+        for trial in [trial for trial in self.trials.values() if not gone.isdisjoint(trial.replaces)]:
+            self.refuse(trial)
+
+    def tidy(self) -> None:
+        rows = [row for owner in (TOP, *self.trials) for row in sorted(self.owned(owner))]
+        if rows != list(range(len(self.nodes))):
+            self.nodes = self.nodes[rows]
+            self._index()
+            self.balance()
+
+    def balance(self) -> None:
+        """Make the clusters' shares sum to 1, and candidates' to that of what they replace (eq. 21)."""
+        shares = self.nodes.shares.tolist()
+        for owner in (TOP, *self.trials):
+            rows = self.owned(owner)
+            due = 1 if owner == TOP else sum(shares[row] for row in self.rows(self.trials[owner].replaces))
+            factor = due / sum(shares[row] for row in rows)
+            for row in rows:
+                shares[row] *= factor
+        self.nodes.shares = np.array(shares)
+
+    def _index(self) -> None:
+        self._rows = {node: row for row, node in enumerate(self.nodes.ids.tolist())}
+        self._owned: dict[int, list[int]] = {}
+        for row, owner in enumerate(self.nodes.owners.tolist()):
+            self._owned.setdefault(owner, []).append(row)
