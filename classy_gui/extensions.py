@@ -1,3 +1,5 @@
 """The optional parts of the window. Each module has `install(window)`, which adds panels and actions."""
 
-EXTENSIONS: tuple[str, ...] = ()
+EXTENSIONS: tuple[str, ...] = (
+    "classy_gui.views.export_actions",
+)

@@ -9,6 +9,7 @@ from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelInd
 from PySide6.QtGui import QColor, QPalette
 
 from classy_core.display.figures import Figures
+from classy_core.display.legend import name_order
 from classy_gui.state.app_state import AppState
 from classy_gui.theme import plain_tip
 from classy_gui.views.drawing import LEFT, RIGHT, number, percent
@@ -34,10 +35,14 @@ def _two_decimals(value: float) -> str:
     return f"{value:.2f}" if abs(value) < 10 else number(value)
 
 
+def _area(value: float) -> str:
+    return f"{value:.1f}" if 1 <= value < 100 and value % 1 else number(value)
+
+
 COLUMNS = (
     Column("Cluster", "Untick to hide. Double-click to rename.", lambda f: f.entry.name, str, ""),
     Column("Share", "Its fitted share of the scene.", lambda f: f.entry.share, percent, "88.8%"),
-    Column("Area", "Its share of the valid area, in {unit}.", lambda f: f.area, number, "8,888"),
+    Column("Area", "Its share of the valid area, in {unit}.", lambda f: f.area, _area, "888.8"),
     Column(
         "Rival",
         "The cluster that is hardest to tell from it.",
@@ -135,8 +140,7 @@ class ClusterModel(QAbstractTableModel):
         if role == Role.CheckStateRole:
             return Qt.CheckState.Unchecked if entry.hidden else Qt.CheckState.Checked
         if role == SORT_ROLE:
-            # A, B, ... Z, AA: short automatic names come in the order they were given.
-            return f"{min(len(entry.name), 3)}{entry.name.casefold()}"
+            return name_order(entry.name)
         if role == Role.EditRole and shown:
             return shown.styles[entry.ids[0]].name
         if role == Role.ToolTipRole and shown:

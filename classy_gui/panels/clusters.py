@@ -87,7 +87,7 @@ class ClusterPanel(View):
         self._fit_columns()
 
     def _fit_columns(self) -> None:
-        font = small_font(self.font(), 0.9)
+        font = small_font(self.font(), 0.85)
         if self.table.font() != font:
             self.table.setFont(font)
         metrics, rows = QFontMetrics(font), self.model.rows
@@ -96,13 +96,13 @@ class ClusterPanel(View):
         for place, column in enumerate(COLUMNS[1:], 1):
             title = self.model.headerData(place, Qt.Orientation.Horizontal)
             longest = max((column.text(column.value(row)) for row in rows), key=len, default="")
-            widths.append(max(map(metrics.horizontalAdvance, (column.widest, title, longest[:11]))) + 8)
+            widths.append(max(map(metrics.horizontalAdvance, (column.widest, title, longest[:11]))) + 7)
         names = max(
             (metrics.horizontalAdvance(row.entry.name[:14] + " ❄" * row.entry.frozen) for row in rows),
             default=0,
         )
         for place, width in enumerate(
-            [max(names + 48, self.table.viewport().width() - sum(widths)), *widths]
+            [max(names + 46, self.table.viewport().width() - sum(widths)), *widths]
         ):
             self.table.setColumnWidth(place, width)
 
@@ -174,5 +174,6 @@ def _plain_table(model: QSortFilterProxyModel) -> QTableView:
     header = table.horizontalHeader()
     header.setHighlightSections(False)
     header.setMinimumSectionSize(1)
+    header.setTextElideMode(Qt.TextElideMode.ElideNone)
     header.setSortIndicatorShown(False)
     return table

@@ -60,6 +60,7 @@ class PlotCard(QWidget):
         # The wheel is for scrolling the inspector.
         self.plot.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
@@ -68,11 +69,14 @@ class PlotCard(QWidget):
 
     def show_plot(self, plot: Plot, styles: Styles) -> None:
         colours = self._theme.colours
-        self.title.setText(f'<b style="color: {colours.muted}">{escaped(plot.title, styles)}</b>')
-        self.plot.setFixedHeight(_PLOT_LINES * self.fontMetrics().height())
-        self.plot.set_titles(styles.render(plot.x_label), styles.render(plot.y_label))
+        height = _PLOT_LINES * self.fontMetrics().height()
+        fits = self.fontMetrics().horizontalAdvance(plot.y_label) < 0.75 * height
+        title = plot.title if fits else f"{plot.title} ({plot.y_label})"
+        self.title.setText(f'<b style="color: {colours.muted}">{escaped(title, styles)}</b>')
+        self.plot.setFixedHeight(height)
+        self.plot.set_titles(styles.render(plot.x_label), styles.render(plot.y_label) if fits else "")
         self.plot.clear()
-        spare, keys = cycle((colours.accent, colours.warning, colours.good, colours.danger)), []
+        spare, keys = cycle((colours.text, colours.accent, colours.warning, colours.good, colours.danger)), []
         for series in plot.series:
             if series.cluster in styles.by_id and series.cluster is not None:
                 colour = styles[series.cluster].colour

@@ -13,7 +13,7 @@ from classy_gui.panels.explanation import PlotCard, escaped, rich_label, table_h
 from classy_gui.panels.gauges import Gauges
 from classy_gui.state.app_state import AppState
 from classy_gui.state.shown import Shown
-from classy_gui.views.drawing import number, percent, small_font
+from classy_gui.views.drawing import percent, small_font
 from classy_gui.views.view import NO_RUN, View
 
 
@@ -102,8 +102,9 @@ class Inspector(View):
 
     def _show_explanation(self) -> None:
         shown, explanation = self.state.shown.value, self._explanation
-        self.sentence.setText(escaped(explanation.sentence, shown.styles) if shown else "")
-        self.sentence.setVisible(bool(explanation.sentence))
+        sentence = escaped(explanation.sentence, shown.styles) if shown else ""
+        self.sentence.setText(sentence)
+        self.sentence.setVisible(sentence not in self.heading.text() + self.reasons.text())
         while len(self.cards) < len(explanation.plots):
             self.cards.append(PlotCard(self.state.theme))
             self._column.insertWidget(self._column.indexOf(self.tables), self.cards[-1])
@@ -124,11 +125,10 @@ class Inspector(View):
 
     def _run_heading(self, shown: Shown) -> str:
         snapshot, count = shown.snapshot, len(shown.snapshot.clusters)
-        facts = [f"{count} cluster{'s' * (count != 1)}", f"step {snapshot.step}"]
-        if snapshot.log_likelihood is not None:
-            facts.append(f"log likelihood {number(snapshot.log_likelihood, 5)}")
-        lines = [f"<b>{html.escape(shown.method.title)}</b> {self._muted(', '.join(facts))}"]
-        lines += [escaped(snapshot.stop_reason, shown.styles)] if snapshot.stop_reason else []
+        facts = f"{count} cluster{'s' * (count != 1)} at step {snapshot.step}"
+        lines = [f"<b>{html.escape(shown.method.title)}</b> {self._muted(facts)}"]
+        if snapshot.stop_reason and not any(snapshot.stop_reason in text for text in snapshot.warnings):
+            lines.append(escaped(snapshot.stop_reason, shown.styles))
         warning = self.state.theme.colours.warning
         lines += [
             f'<span style="color: {warning}">⚠ {escaped(text, shown.styles)}</span>'

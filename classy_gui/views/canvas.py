@@ -154,6 +154,7 @@ class Canvas(PlainPlot):
             self.paint_plane(painter)
             self._paint_gesture(painter)
             if self.readout and self._pointer is not None and self._pressed is None:
+                painter.setFont(self.font())
                 draw_readout(painter, self.area(), self._pointer, self.readout, self.palette())
         painter.restore()
 

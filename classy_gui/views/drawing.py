@@ -1,5 +1,7 @@
 """Small things that several views paint alike. All text is drawn plain, never as HTML."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF, Qt
@@ -50,6 +52,12 @@ def small_font(font: QFont, scale: float = 0.88, bold: bool = False) -> QFont:
         result.setPixelSize(round(font.pixelSize() * scale))
     result.setBold(bold)
     return result
+
+
+def short_names(names: Sequence[str]) -> list[str]:
+    """Only the first words, such as TM4, if those tell the bands apart."""
+    firsts = [name.partition(" ")[0] for name in names]
+    return firsts if len(names) > 1 and len(set(firsts)) == len(names) else list(names)
 
 
 def percent(share: float) -> str:

@@ -27,6 +27,7 @@ _OVERVIEW_PIXELS = 90_000
 _SETTLE_MS = 50
 _SWIPE_REACH = 8
 _CLOSE_UP = 6
+_KEY_ROOM = 80
 
 
 @dataclass(eq=False)
@@ -132,7 +133,13 @@ class MapCanvas(Canvas):
         return None
 
     def home(self) -> Extent | None:
-        return _extent_of(self.document.scene.grid.whole) if self.document else None
+        """The whole scene; with width to spare it stands to the left, clear of the legend."""
+        if self.document is None:
+            return None
+        grid, area = self.document.scene.grid, self.area()
+        per_screen_pixel = grid.height / max(area.height(), 1)
+        spare = min(area.width() * per_screen_pixel - grid.width, _KEY_ROOM * per_screen_pixel)
+        return Extent(0, grid.width + max(spare, 0), grid.height, 0)
 
     def zoom(self, notches: float, about: QPointF) -> None:
         whole = self.home()
@@ -196,6 +203,9 @@ class MapCanvas(Canvas):
                 painter.setClipRect(covered, Qt.ClipOperation.IntersectClip)
             for image, opacity in ((layer, self.opacity), (highlight, 1.0)):
                 if image is not None:
+                    # Outlines may be averaged; a layer may not, which would invent colours.
+                    smooth = image is highlight and target.width() < 2 * image.width()
+                    painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, smooth)
                     painter.setOpacity(opacity)
                     painter.drawImage(target, image)
             painter.restore()

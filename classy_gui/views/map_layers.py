@@ -50,8 +50,7 @@ class LayerPainter:
             return Key(("0%", "100% sure"), layers.CONFIDENCE_COLOURS, ramp=True)
         if self.layer == MISFITS:
             return Key((TITLES[MISFITS],), (layers.MISFIT_COLOUR,))
-        entries = [entry for entry in legend_of(self.shown, self.picked).entries if not entry.hidden]
-        entries.sort(key=lambda entry: entry.ids[0])
+        entries = [entry for entry in legend_of(self.shown, self.picked).by_name() if not entry.hidden]
         selected = tuple(entry.name for entry in entries if entry.selected)
         return Key(tuple(entry.name for entry in entries), tuple(entry.colour for entry in entries), selected)
 

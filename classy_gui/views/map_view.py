@@ -14,7 +14,7 @@ from classy_gui.state.app_state import AppState
 from classy_gui.state.selection import Region
 from classy_gui.state.shown import Shown
 from classy_gui.views.map_canvas import MapCanvas
-from classy_gui.views.map_layers import CLUSTERS, REGIONS, TITLES, LayerPainter
+from classy_gui.views.map_layers import CLUSTERS, CONFIDENCE, REGIONS, TITLES, LayerPainter
 from classy_gui.views.map_options import MapOptions
 from classy_gui.views.pointing import PointedView, hover_at
 from classy_gui.views.view import choice_box, fill, tool_button
@@ -22,6 +22,7 @@ from classy_gui.views.view import choice_box, fill, tool_button
 _NO_SCENE = "No scene is open.\nDrop a file here, or choose Open or a sample scene."
 _TABLE = "A table has no map.\nIts rows are the points of the scatter plot. Open a raster to see a map."
 _MOST_LASSOED = 20_000
+_USUAL_OPACITY = 85
 
 
 class MapView(PointedView):
@@ -32,7 +33,9 @@ class MapView(PointedView):
         self.layer = choice_box("Layer")
         self.opacity = QSlider(Qt.Orientation.Horizontal)
         self.opacity.setRange(0, 100)
-        self.opacity.setValue(85)
+        self._opacities = {CONFIDENCE: 100}
+        """By layer. A ramp of colours cannot be read with the image showing through."""
+        self.opacity.setValue(_USUAL_OPACITY)
         self.opacity.setMaximumWidth(110)
         self.opacity.setToolTip("Opacity of the layer")
         self.opacity.setAccessibleName("Opacity")
@@ -70,6 +73,7 @@ class MapView(PointedView):
         titles |= {key: layer.title for key, layer in others.items()}
         chosen = state.map.layer.value if state.map.layer.value in titles else CLUSTERS
         fill(self.layer, ((title, key) for key, title in titles.items()), chosen)
+        self.opacity.setValue(self._opacities.get(chosen, _USUAL_OPACITY))
         painter = LayerPainter(shown, others.get(chosen, chosen), state.picked, lasso, regions)
         canvas.key = painter.key() if self.options.legend.isChecked() else None
         canvas.lasso = lasso.outline if lasso is not None and lasso.axes is None else None
@@ -100,6 +104,7 @@ class MapView(PointedView):
         canvas.drawn.connect(self._use_gesture)
 
     def _dress(self) -> None:
+        self._opacities[self.layer.currentData()] = self.opacity.value()
         self.canvas.opacity = self.opacity.value() / 100
         self.canvas.shows_scale = self.options.scale_bar.isChecked()
         self.canvas.marks = self.state.map.marks.value.values()

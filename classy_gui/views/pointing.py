@@ -12,7 +12,7 @@ from classy_gui.state.document import Document
 from classy_gui.state.selection import Hover, Region
 from classy_gui.state.shown import Shown
 from classy_gui.views.canvas import Canvas
-from classy_gui.views.drawing import number
+from classy_gui.views.drawing import number, short_names
 from classy_gui.views.view import View, legend_of, tool_button
 
 _SEPARATOR = "  ·  "
@@ -80,7 +80,7 @@ def hover_at(document: Document, shown: Shown | None, row: int, column: int) -> 
     parts, cluster = [where, _values([band.name for band in scene.bands], bands)], None
     if shown:
         memberships, cluster = _memberships(shown, features)
-        parts.append(memberships)
+        parts.insert(1, memberships)
     return Hover(_SEPARATOR.join(parts), (row, column), tuple(features), cluster, tuple(bands))
 
 
@@ -91,7 +91,7 @@ def hover_on_sample(shown: Shown, sample_row: int) -> Hover:
     features = shown.sample.pixels[sample_row]
     memberships, cluster = _memberships(shown, features)
     values = _values([band.name for band in shown.document.feature_scene.bands], features)
-    return Hover(_SEPARATOR.join([values, memberships]), None, tuple(features), cluster)
+    return Hover(_SEPARATOR.join([memberships, values]), None, tuple(features), cluster)
 
 
 def _whereabouts(scene: Scene, row: int, column: int) -> str:
@@ -102,7 +102,10 @@ def _whereabouts(scene: Scene, row: int, column: int) -> str:
 
 
 def _values(names: list[str], values: Floats) -> str:
-    listed = [f"{name}: {number(value, 4)}" for name, value in zip(names[:_MOST_BANDS], values, strict=False)]
+    listed = [
+        f"{name}: {number(value, 4)}"
+        for name, value in zip(short_names(names)[:_MOST_BANDS], values, strict=False)
+    ]
     rest = f" and {len(names) - _MOST_BANDS} more" if len(names) > _MOST_BANDS else ""
     return ", ".join(each.replace(" ", "\N{NO-BREAK SPACE}") for each in listed) + rest
 

@@ -20,11 +20,14 @@ from classy_gui.views.drawing import (
     faded,
     image_of,
     polygon_of,
+    short_names,
     small_font,
 )
 
 # Beyond so many curves, a matrix shows only those of the selected clusters.
 _MOST_CURVES = 160
+# With more clusters than this, names and lines are lighter, to leave the points in view.
+_CROWD = 14
 
 
 class ScatterCanvas(Canvas):
@@ -37,29 +40,16 @@ class ScatterCanvas(Canvas):
         self.shows_ellipses = True
         self._image: QImage | None = None
         self._curves: list[tuple[Entry, list[Floats]]] = []
-        self._trials: list[Floats] = []
+        self._trials: list[tuple[bool, Floats]] = []
+        """Each with whether it concerns a selected cluster."""
         self._chips: list[tuple[QRectF, Entry]] = []
 
     def show_frame(self, frame: Frame | None) -> None:
         self.frame = frame
         if frame is not None:
-            cloud, entries = (
-                frame.cloud,
-                [entry for entry in frame.request.legend.entries if not entry.hidden],
-            )
+            cloud = frame.cloud
             self._image = None if frame.picture is None else image_of(frame.picture)
-            if cloud.tiles and len(entries) * len(cloud.tiles) > _MOST_CURVES:
-                entries = [entry for entry in entries if entry.selected]
-            self._curves = [
-                (entry, cloud.outlines(entry.share, entry.mean, entry.covariance)) for entry in entries
-            ]
-            drawn = {cluster_id for entry in entries for cluster_id in entry.ids}
-            absent = set(frame.request.snapshot.ids) - drawn
-            trials = [trial for trial in frame.request.snapshot.trials if absent.isdisjoint(trial.replaces)]
-            candidates = [candidate for trial in trials for candidate in trial.candidates]
-            self._trials = [
-                curve for c in candidates for curve in cloud.outlines(c.share, c.mean, c.covariance)
-            ]
+            self._trace(frame)
             self.show_axes(not cloud.tiles)
             self.set_titles(*(("", "") if cloud.tiles else (*cloud.projections[0].names, "Density")[:2]))
             if self.at_home:
@@ -107,6 +97,22 @@ class ScatterCanvas(Canvas):
         for projection in frame.cloud.projections:
             self._paint_pointers(painter, projection)
 
+    def _trace(self, frame: Frame) -> None:
+        cloud, snapshot = frame.cloud, frame.request.snapshot
+        entries = [entry for entry in frame.request.legend.entries if not entry.hidden]
+        if cloud.tiles and len(entries) * len(cloud.tiles) > _MOST_CURVES:
+            entries = [entry for entry in entries if entry.selected]
+        self._curves = [(each, cloud.outlines(each.share, each.mean, each.covariance)) for each in entries]
+        absent = set(snapshot.ids).difference(*(entry.ids for entry in entries))
+        selected = {cluster_id for entry in entries if entry.selected for cluster_id in entry.ids}
+        self._trials = [
+            (not selected.isdisjoint(trial.replaces), curve)
+            for trial in snapshot.trials
+            if absent.isdisjoint(trial.replaces)
+            for candidate in trial.candidates
+            for curve in cloud.outlines(candidate.share, candidate.mean, candidate.covariance)
+        ]
+
     def _paint_points(self, painter: QPainter, frame: Frame) -> None:
         points, legend = self.to_screen(frame.cloud.positions), frame.request.legend
         entries = legend.entry_of_place[frame.places]
@@ -120,35 +126,47 @@ class ScatterCanvas(Canvas):
 
     def _paint_curves(self, painter: QPainter, any_selected: bool, weight: float) -> None:
         ink, dark = self.palette().text().color(), self.palette().base().color().lightness() < 128
-        scale = weight * self.line_scale
-        painter.setPen(QPen(faded(ink, 0.3 if any_selected else 0.75), 1.0, Qt.PenStyle.DashLine))
-        for curve in self._trials:
+        crowded, scale = len(self._curves) > _CROWD, weight * self.line_scale
+        usual = faded(ink, 0.15 if any_selected else 0.35 if crowded else 0.8)
+        for selected, curve in self._trials:
+            painter.setPen(QPen(ink if selected else usual, 1.5 if selected else 1.0, Qt.PenStyle.DashLine))
             painter.drawPolyline(polygon_of(self.to_screen(curve)))
         for entry, curves in sorted(self._curves, key=lambda pair: pair[0].selected):
             # A shade apart from the cluster's own points, which would swallow it.
             colour = QColor(entry.colour).lighter(135) if dark else QColor(entry.colour).darker(150)
-            pen = QPen(faded(colour, 0.3), 1.0) if any_selected else QPen(colour, max(1.0, 1.4 * scale))
+            pen = (
+                QPen(faded(colour, 0.3), 1.0)
+                if any_selected
+                else QPen(colour, 1.0 if crowded else max(1.0, 1.5 * scale))
+            )
             painter.setPen(QPen(ink, 2.4 * scale) if entry.selected else pen)
             for curve in curves:
                 painter.drawPolyline(polygon_of(self.to_screen(curve)))
 
     def _paint_names(self, painter: QPainter, on_peaks: bool) -> None:
         """The selected and the large come first; a name that would cover another is left out."""
+        crowded = len(self._curves) > _CROWD
+        painter.setFont(small_font(self.font(), 0.68 if crowded else 0.8, bold=not crowded))
+        any_selected = any(entry.selected for entry, _ in self._curves)
         for entry, (curve,) in sorted(self._curves, key=lambda pair: (not pair[0].selected, -pair[0].share)):
             points = self.to_screen(curve)
             anchor = points[:, points[1].argmin()] if on_peaks else points[:, :-1].mean(axis=1)
-            for place in (anchor, *points[:, 6:-1:12].T):
+            painter.setOpacity(0.45 if any_selected and not entry.selected else 1.0)
+            for place in [anchor] if crowded and not entry.selected else [anchor, *points[:, 6:-1:12].T]:
                 box = chip_rect(painter, QPointF(*place), entry.name)
-                if not any(box.intersects(other) for other, _ in self._chips):
+                if not any(box.adjusted(-2, -2, 2, 2).intersects(other) for other, _ in self._chips):
                     self._chips.append((box, entry))
                     ring = self.palette().text().color() if entry.selected else None
                     draw_chip(painter, box, entry.name, entry.colour, ring)
                     break
+        painter.setOpacity(1.0)
 
     def _paint_tiles(self, painter: QPainter, frame: Frame) -> None:
         painter.setFont(small_font(self.font(), 0.8))
         painter.setBrush(Qt.BrushStyle.NoBrush)
         metrics = painter.fontMetrics()
+        names = list(dict.fromkeys(name for each in frame.cloud.projections for name in each.names))
+        short = dict(zip(names, short_names(names), strict=True))
         for (x, y), projection in zip(frame.cloud.tiles, frame.cloud.projections, strict=True):
             tile = self.screen_rect(Extent(x, x + 1, y, y + 1))
             painter.setPen(self.palette().mid().color())
@@ -160,7 +178,7 @@ class ScatterCanvas(Canvas):
                     painter.save()
                     painter.translate(tile.bottomLeft())
                     painter.rotate(angle)
-                    text = metrics.elidedText(name, Qt.TextElideMode.ElideMiddle, int(length))
+                    text = metrics.elidedText(short[name], Qt.TextElideMode.ElideMiddle, int(length))
                     painter.drawText(QRectF(0, shift, length, metrics.height()), CENTRED, text)
                     painter.restore()
 

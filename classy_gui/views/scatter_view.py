@@ -112,7 +112,11 @@ class ScatterView(PointedView):
         if names != self._names:
             self._names = names
             choices = [*names, *(f"Component {i + 1}" for i in range(min(len(names), _MOST_COMPONENTS)))]
-            for box, chosen in zip((self.across, self.up), (*telling_pair(pixels), 0), strict=False):
+            for box, chosen in zip(
+                (self.across, self.up),
+                (*telling_pair(pixels, shown.document.feature_scene.bands), 0),
+                strict=False,
+            ):
                 fill(box, ((name, index) for index, name in enumerate(choices)), chosen)
 
     def _size(self) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from classy_core.scene.scene import Band
 from classy_gui.state.app_state import AppState
 from classy_gui.state.shown import Shown
 from classy_gui.views.canvas import Canvas
-from classy_gui.views.drawing import chip_rect, draw_chip, faded, polygon_of, small_font
+from classy_gui.views.drawing import chip_rect, draw_chip, faded, polygon_of, short_names, small_font
 from classy_gui.views.view import NO_RUN, View, legend_of, tool_button
 
 _MOST_NAMED_BANDS = 16
@@ -54,7 +54,7 @@ class SpectraCanvas(Canvas):
             return None
         low = min(float((each.mean - each.deviation).min()) for each in self.spectra)
         high = max(float((each.mean + each.deviation).max()) for each in self.spectra)
-        across, up = 0.05 * (self._places[-1] - self._places[0]), 0.08 * (high - low) or 1.0
+        across, up = 0.07 * (self._places[-1] - self._places[0]), 0.08 * (high - low) or 1.0
         return Extent(self._places[0] - across, self._places[-1] + across, low - up, high + up)
 
     def entry_at(self, x: float, y: float) -> Entry | None:
@@ -110,7 +110,7 @@ class SpectraCanvas(Canvas):
         many = len(bands) > _MOST_NAMED_BANDS
         by_wavelength = many and bool((np.diff(wavelengths) > 0).all())
         self._places = wavelengths if by_wavelength else np.arange(1.0, len(bands) + 1)
-        ticks = [(float(place), band.name) for place, band in zip(self._places, bands, strict=True)]
+        ticks = list(zip(self._places.tolist(), short_names([band.name for band in bands]), strict=True))
         self.getPlotItem().getAxis("bottom").setTicks(None if many else [ticks[:1], ticks[1:]])
         self.set_titles("Wavelength (nm)" if by_wavelength else "Band" if many else "", "")
         if len(bands) == 1:

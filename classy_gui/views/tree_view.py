@@ -47,6 +47,7 @@ class TreeGraph(QWidget):
         self._selected: tuple[int, ...] = ()
         self._hidden: frozenset[int] = frozenset()
         self._depth = 1.0
+        self.room_for_trials = True
 
     def show_nodes(
         self, nodes: list[Node], styles: Styles, selected: tuple[int, ...], hidden: frozenset[int]
@@ -61,7 +62,7 @@ class TreeGraph(QWidget):
 
     def position(self, node: Node) -> QPointF:
         line = self.fontMetrics().height()
-        trials = min(max(0.16 * self.height(), line), 3 * line)
+        trials = min(max(0.16 * self.height(), line), 3 * line) if self.room_for_trials else 0
         row = self.height() - trials - 1.5 * line - 4
         x = self.width() / 2 + (node.x - (len(self._row) - 1) / 2) * self._slot()
         if node.level > 0:
@@ -205,6 +206,8 @@ class TreeView(View):
             self.graph.show_nodes([], Styles(), (), frozenset())
             return
         nodes = lineage([moment.snapshot for moment in shown.run.moments[: shown.snapshot.step + 1]])
+        # The row of clusters must not jump whenever a trial begins or ends.
+        self.graph.room_for_trials = bool(shown.snapshot.trials) or not shown.snapshot.finished
         self.graph.show_nodes(nodes, shown.styles, self.state.selection.clusters.value, shown.hidden)
         if self.state.picked:
             centre = self.graph.position(self.graph.nodes[self.state.picked[-1]]).toPoint()

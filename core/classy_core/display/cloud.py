@@ -125,7 +125,7 @@ def density_picture(
     counts = np.bincount(cells, minlength=padded[0] * padded[1])
     inner = counts.reshape(padded)[1:-1, 1:-1]
     typical = 3 * inner.sum() / max(np.count_nonzero(inner), 1)
-    ramp = np.minimum(130 + 125 * np.log(np.arange(256).clip(1)) / np.log(np.clip(typical, 2, 255)), 255)
+    ramp = np.minimum(150 + 105 * np.log(np.arange(256).clip(1)) / np.log(np.clip(typical, 2, 255)), 255)
     alpha = np.where(np.arange(256) > 0, ramp, 0).astype(np.uint8)[np.minimum(counts, 255)]
     owners = np.zeros(len(counts), codes.dtype)
     owners[cells] = codes

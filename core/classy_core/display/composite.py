@@ -12,13 +12,14 @@ from classy_core.scene.scene import Band, Window
 # (height, width, 4) red, green, blue and alpha, not premultiplied.
 Picture = NDArray[np.uint8]
 
+COLOUR_INFRARED = "Colour infrared"
 STRETCHES = ("Clip 2%", "Two standard deviations", "Minimum to maximum", "Equalise")
 
 # For red, green and blue in turn: the least, the best and the greatest wavelength, in nanometres.
 _BLUE, _GREEN, _RED = (430, 480, 515), (515, 560, 600), (600, 660, 700)
 _NEAR_INFRARED, _SHORT_WAVE = (700, 850, 1100), (1500, 1610, 2400)
 _COMBINATIONS = {
-    "Colour infrared": (_NEAR_INFRARED, _RED, _GREEN),
+    COLOUR_INFRARED: (_NEAR_INFRARED, _RED, _GREEN),
     "Natural colour": (_RED, _GREEN, _BLUE),
     "Short-wave infrared": (_SHORT_WAVE, _NEAR_INFRARED, _RED),
 }

@@ -14,7 +14,7 @@ from classy_core.gaussian.mixture import Mixture
 from classy_core.methods.snapshot import Cluster, Snapshot, mixture_of
 from classy_core.styles import Styles
 
-_MOST_NAMES = 3
+_MOST_NAMES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,9 @@ class Legend:
     def any_selected(self) -> bool:
         return any(entry.selected for entry in self.entries)
 
+    def by_name(self) -> list[Entry]:
+        return sorted(self.entries, key=lambda entry: name_order(entry.name))
+
     def entry_with(self, cluster_id: int) -> Entry | None:
         return next((entry for entry in self.entries if cluster_id in entry.ids), None)
 
@@ -86,6 +89,11 @@ class Legend:
         return memberships @ np.eye(len(self.entries), dtype=memberships.dtype)[self.entry_of_place]
 
 
+def name_order(name: str) -> str:
+    """A sort key under which automatic names run A, B, ... Z, AA, and longer names follow."""
+    return f"{min(len(name.partition('+')[0]), 3)}{name.casefold()}"
+
+
 def _entry(
     clusters: list[Cluster], styles: Styles, hidden: Collection[int], selected: Collection[int]
 ) -> Entry:
@@ -98,7 +106,7 @@ def _entry(
         mean, covariance = pooled(mixture.weights + 1e-300, mixture.means, mixture.covariances)
     return Entry(
         ids,
-        "+".join(names) if len(names) <= _MOST_NAMES else f"{names[0]}+{len(names) - 1} more",
+        "+".join(names) if len(names) <= _MOST_NAMES else f"{names[0]}+{len(names) - 1}",
         styles[ids[0]].colour,
         float(sum(cluster.share for cluster in clusters)),
         mean,

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from classy_core.arrays import Floats
+from classy_core.display.composite import COLOUR_INFRARED, band_combinations
 from classy_core.gaussian.covariance import mean_and_covariance, pooled, variance_floor
 from classy_core.gaussian.mixture import Mixture
+from classy_core.scene.scene import Band
 
 # Ellipses are drawn this many standard deviations out; they hold 86% of a normal cluster.
 ELLIPSE_RADIUS = 2.0
@@ -87,8 +89,10 @@ def best_separating(mixture: Mixture, like: Projection | None = None) -> Project
     return Projection(axes, -axes @ mean, ("Discriminant 1", "Discriminant 2")[: len(axes)])
 
 
-def telling_pair(pixels: Floats) -> tuple[int, ...]:
-    """Two features that show much: the one most like all others, and the one least like it."""
+def telling_pair(pixels: Floats, bands: Sequence[Band] = ()) -> tuple[int, ...]:
+    """Red and near infrared, or else the feature most like all others and the one least like it."""
+    if infrared := band_combinations(bands).get(COLOUR_INFRARED):
+        return infrared[1], infrared[0]
     if pixels.shape[1] <= 2:
         return tuple(range(pixels.shape[1]))
     pixels = pixels[:: max(1, len(pixels) // 4000)]

@@ -94,7 +94,7 @@ class Plotter:
     ) -> Picture:
         # Zooming in leaves fewer points in view, which may then be larger.
         in_view = len(places) * min(1.0, _area(extent) / _area(cloud.extent))
-        grain = float(np.clip(np.sqrt(request.size[0] * request.size[1] / max(in_view, 1)) * 0.6, 1, 3.5))
+        grain = float(np.clip(np.sqrt(request.size[0] * request.size[1] / max(in_view, 1)) * 0.85, 1, 3.5))
         shape = (max(1, round(request.size[0] / grain)), max(1, round(request.size[1] / grain)))
         cells = self._keep("cells", (cloud, extent, shape), lambda: cells_of(cloud.positions, extent, shape))
         if request.guests is not None and raised is not None and len(self._names) > 1:
