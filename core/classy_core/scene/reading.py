@@ -1,19 +1,22 @@
 """Opening a scene: the one way in for scripts, the command line and the window."""
 
+import operator
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from classy_core.progress import Progress, silent
-from classy_core.scene.scene import ArrayScene, Grid, Scene
-from classy_core.scene.source import Area, Source
+from classy_core.errors import InputError
+from classy_core.progress import Progress, part_of, silent
+from classy_core.scene.scene import Offer, Scene
+from classy_core.scene.source import Area, Source, existing_path
 
 PathLike = str | os.PathLike[str]
 
 
 def read_scene(
-    path: PathLike | Sequence[PathLike],
+    path: PathLike | Iterable[PathLike],
     *,
     bands: Sequence[int | str] | None = None,
     variables: Sequence[str] | None = None,
@@ -23,21 +26,140 @@ def read_scene(
     nodata: float | None = None,
     progress: Progress = silent,
 ) -> Scene:
-    paths = [path] if isinstance(path, str | os.PathLike) else path
-    return open_source(Source(tuple(os.path.abspath(p) for p in paths)), progress)
+    """Open a raster, a product, a folder or a table; several paths are stacked into one scene.
+
+    Pixels are read on demand: `scene.pixels()` gives the (n, bands) array of all valid ones, and
+    `scene.notes` says what was left out, masked or assumed.
+
+    bands: names, codes such as "B8A", or positions from 1 in `scene.offer.bands`.
+    variables: of a NetCDF, HDF or MATLAB file; or the sheet of a workbook.
+    columns: of a table, by name or by position from 1.
+    area: (left, bottom, right, top) in the scene's coordinates, a file of polygons, or an `Area`.
+    mask_clouds: make nodata of what the product marks as cloud or its shadow.
+    nodata: a stored value to treat as nodata too. Any value, NaN included, stops fill from being guessed.
+    """
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    source = Source(
+        tuple(map(existing_path, paths)),
+        bands=_choices(bands),
+        variables=_choices(variables),
+        columns=_choices(columns),
+        area=None if area is None else as_area(area),
+        mask_clouds=bool(mask_clouds),
+        nodata=None if nodata is None else float(nodata),
+    )
+    return open_source(source, progress)
 
 
 def open_source(source: Source, progress: Progress = silent) -> Scene:
-    import rasterio
-
+    """The scene that `source` describes, as it was when the source was taken from it."""
     if source.sample:
-        from classy_core.scene.samples import open_sample
-
-        scene = open_sample(source.sample)
+        scene = _sample_scene(source)
+    elif source.paths:
+        source = replace(source, paths=tuple(map(existing_path, source.paths)))
+        scene = _tables(source, progress) or _rasters(source, progress)
     else:
-        with rasterio.open(source.paths[0]) as file:
-            cube = file.read(masked=True).astype(np.float32).filled(np.nan)
-            grid = Grid(*file.shape, file.transform[:6], file.crs.to_wkt() if file.crs else None)
-        scene = ArrayScene(os.path.basename(source.paths[0]), cube, grid=grid)
-    scene.source, scene.files = source, source.paths
+        raise InputError("No file was given. Name a raster, a product's folder or a table.")
+    scene.source = source
     return scene
+
+
+def as_area(area: Any) -> Area:
+    """From four bounds, a file of polygons, or any shape with a `__geo_interface__`."""
+    if isinstance(area, Area):
+        return area
+    if isinstance(area, str | os.PathLike):
+        return _area_in_file(Path(existing_path(area)))
+    if hasattr(area, "__geo_interface__"):
+        return Area(_polygons(area.__geo_interface__))
+    try:
+        left, bottom, right, top = map(float, area)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "The area of interest is not understood. Give left, bottom, right and top, or a file of polygons."
+        ) from error
+    return Area.rectangle(left, bottom, right, top)
+
+
+def _area_in_file(path: Path) -> Area:
+    from classy_core.scene.vectors import read_layers
+
+    for layer in read_layers(path):
+        shapes = (shape.__geo_interface__ for shape in layer.shapes if shape is not None)
+        if polygons := tuple(polygon for shape in shapes for polygon in _polygons(shape)):
+            return Area(polygons, layer.crs)
+    raise InputError(f"{path} holds no polygon. An area of interest needs one, or four bounds.")
+
+
+def _polygons(shape: dict[str, Any]) -> tuple[Any, ...]:
+    if shape["type"] == "GeometryCollection":
+        return tuple(polygon for part in shape["geometries"] for polygon in _polygons(part))
+    parts = {"Polygon": [shape.get("coordinates")], "MultiPolygon": shape.get("coordinates")}
+    return tuple(filter(None, parts.get(shape["type"]) or ()))
+
+
+def _choices(items: Any) -> tuple[Any, ...] | None:
+    if items is None:
+        return None
+    try:
+        listed = items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+        return tuple(str(item) if isinstance(item, str) else operator.index(item) for item in listed) or None
+    except TypeError as error:
+        raise InputError(f"{items!r} is not a list of names or whole numbers.") from error
+
+
+def _sample_scene(source: Source) -> Scene:
+    from classy_core.scene.samples import load_sample
+
+    scene = load_sample(source.sample or "").scene
+    if not source.bands and source.area is None and source.nodata is None:
+        scene.offer = Offer(scene.bands)
+        return scene
+    from classy_core.scene.rasters.cubes import bundle_of
+    from classy_core.scene.rasters.stacking import stack
+
+    return stack(scene.name, [bundle_of(scene)], source)
+
+
+def _tables(source: Source, progress: Progress) -> Scene | None:
+    from classy_core.tables import is_table_file
+
+    tables = [path for path in source.paths if is_table_file(path) and not path.upper().endswith("_MTL.TXT")]
+    if not tables or (len(tables) < len(source.paths) and all(map(_accompanies_product, tables))):
+        return None
+    if len(tables) < len(source.paths):
+        raise InputError(
+            f"{tables[0]} is a table and cannot be stacked with rasters. Open it alone, or as ground truth."
+        )
+    if source.area:
+        raise InputError(f"{tables[0]} is a table, which has no map to cut. Leave out the area of interest.")
+    from classy_core.scene.table_scene import read_table_scene
+
+    sheet = source.variables[0] if source.variables else None
+    return read_table_scene(tables, source.columns or source.bands, source.nodata, sheet, progress)
+
+
+def _accompanies_product(path: str) -> bool:
+    return path.upper().endswith(("_ANG.TXT", "_MD5.TXT", "_GCP.TXT", "_VER.TXT"))
+
+
+def _rasters(source: Source, progress: Progress) -> Scene:
+    from classy_core.scene.rasters.discovery import find_bundles
+    from classy_core.scene.rasters.stacking import stack
+
+    if source.columns:
+        raise InputError(f"{source.paths[0]} is a raster, which has no columns to choose. Choose bands.")
+    bundles, notes = find_bundles(source, part_of(progress, 0, 0.9))
+    if source.variables and not any(bundle.variables for bundle in bundles):
+        raise InputError(f"{source.paths[0]} has no variables to choose from. Choose bands.")
+    progress(0.9, "Aligning the bands")
+    first = Path(source.paths[0])
+    if len(source.paths) > 1 and len(bundles) > 1:
+        name = f"{first.name} and {len(source.paths) - 1} more"
+    else:
+        name = first.name if len(source.paths) == 1 and not _is_metadata(first) else bundles[0].name
+    return stack(name, bundles, source, notes)
+
+
+def _is_metadata(path: Path) -> bool:
+    return path.is_file() and path.suffix.lower() in (".txt", ".xml", ".json", ".safe")

@@ -25,6 +25,18 @@ class Window(NamedTuple):
         return slice(self.row, self.row + self.height), slice(self.column, self.column + self.width)
 
 
+class Chunk(NamedTuple):
+    """The pieces in which a file must be decoded."""
+
+    height: int
+    width: int
+    row: int = 0
+    column: int = 0
+    """How far inside its chunk the scene's first pixel lies."""
+    seconds: float = 0.0
+    """Roughly what one costs to read; a figure from the format, never a measurement, so that runs repeat."""
+
+
 @dataclass(frozen=True)
 class Band:
     name: str
@@ -72,6 +84,8 @@ class Grid:
     control_points: tuple[ControlPoint, ...] = ()
     pixel_metres: tuple[float, float] | None = None
     """Width and height of a pixel, where they are known without a CRS."""
+    cut_from: tuple[int, int, int, int] | None = None
+    """If it is part of a larger grid: its first row and column there, and that grid's height and width."""
 
     @property
     def whole(self) -> Window:
@@ -92,27 +106,32 @@ class Scene(ABC):
     files: tuple[str, ...] = ()
     """Every file on disk that the pixels depend on, sidecars included."""
     offer: Offer = Offer()
-    chunk: tuple[int, int] | None = None
-    """Height and width of the pieces that must be decoded whole; None if any pixel is cheap to reach."""
+    chunk: Chunk | None = None
+    """None if the scene is in memory."""
 
     @abstractmethod
     def read(self, window: Window | None = None, shape: tuple[int, int] | None = None) -> Floats:
         """(bands, height, width) in physical units, NaN for nodata; the caller must not change it.
 
-        With `shape`, the window is thinned to that size by nearest neighbour. The type is float32
-        unless that would lose digits.
+        With `shape`, the window is thinned to that size by nearest neighbour, for display: a large
+        file answers from its overviews. The type is float32 unless that would lose digits.
         """
 
     def blocks(self, pixels: int = 1 << 20) -> Iterator[Window]:
         """Windows of about so many pixels that cover the scene once, in an order that reads fast."""
-        rows = max(1, pixels // self.grid.width)
-        for row in range(0, self.grid.height, rows):
-            yield Window(row, 0, min(rows, self.grid.height - row), self.grid.width)
+        chunk = self.chunk or Chunk(1, self.grid.width)
+        if chunk.height * chunk.width > 4 * pixels:
+            chunk = Chunk(1, chunk.width, column=chunk.column)
+        count = max(1, pixels // (chunk.height * chunk.width))
+        across = min(count, -(-(self.grid.width + chunk.column) // chunk.width))
+        rows = spans(self.grid.height, chunk.height * (count // across), chunk.row)
+        columns = spans(self.grid.width, chunk.width * across, chunk.column)
+        return (Window(row, column, height, width) for row, height in rows for column, width in columns)
 
     def read_at(self, positions: Ints, progress: Progress = silent) -> Floats:
         """(n, bands) at (n, 2) rows and columns inside the scene; NaN for nodata."""
         values = np.empty((len(positions), len(self.bands)))
-        groups = list(group_by_chunk(positions, self.chunk or (256, 1024)))
+        groups = list(group_by_chunk(positions, self.chunk or Chunk(256, 1024)))
         for done, (members, window) in enumerate(groups):
             progress(done / len(groups), "Reading pixels")
             rows, columns = (positions[members] - window[:2]).T
@@ -159,16 +178,23 @@ class ArrayScene(Scene):
         return self._cube[:, positions[:, 0], positions[:, 1]].T.astype(np.float64)
 
 
+def spans(length: int, step: int, offset: int = 0) -> list[tuple[int, int]]:
+    """Start and size of the pieces of an axis that is cut every `step`, beginning `offset` before it."""
+    starts = [0, *range(step - offset % step, length, step)]
+    return [(start, end - start) for start, end in zip(starts, [*starts[1:], length], strict=True)]
+
+
 def thinned(length: int, count: int) -> Ints:
     """The indices that nearest neighbour picks when `length` pixels are shown as `count`."""
     return (2 * np.arange(count) + 1) * length // (2 * count)
 
 
-def group_by_chunk(positions: Ints, chunk: tuple[int, int]) -> Iterator[tuple[Ints, Window]]:
+def group_by_chunk(positions: Ints, chunk: Chunk) -> Iterator[tuple[Ints, Window]]:
     """For each chunk that holds some of the positions: their indices, and the window around them."""
     if not len(positions):
         return
-    keys = (positions[:, 0].astype(np.int64) // chunk[0] << 32) + positions[:, 1] // chunk[1]
+    cells = (positions.astype(np.int64) + chunk[2:4]) // chunk[:2]
+    keys = (cells[:, 0] << 32) + cells[:, 1]
     order = np.argsort(keys, kind="stable")
     for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
         first, last = positions[members].min(axis=0), positions[members].max(axis=0)

@@ -1,6 +1,8 @@
 """What was opened and how: enough to open the same scene again, here or in another process."""
 
 import math
+import os
+import re
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -91,6 +93,19 @@ class Source:
             raise InputError(
                 f"The stored description of the scene is damaged ({error}). Open the scene's own files."
             ) from error
+
+
+def existing_path(path: str | os.PathLike[str]) -> str:
+    """The absolute path of a file or folder on this machine."""
+    text = os.fspath(path)
+    if re.match(r"[A-Za-z][\w+.-]+://|/vsi[a-z0-9_]+[/?]", text):
+        raise InputError(
+            f"{text} is not a local file, and CLASSY never reaches the network. Download it first."
+        )
+    text = os.path.abspath(os.path.expanduser(text))
+    if not (os.path.isfile(text) or os.path.isdir(text)):
+        raise InputError(f"{text} does not exist, or is not a file. Check the path.")
+    return text
 
 
 def _listed(record: dict[str, Any], key: str, kind: Any) -> tuple[Any, ...] | None:

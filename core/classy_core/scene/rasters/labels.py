@@ -1,0 +1,165 @@
+"""A raster of class codes, with the names and colours that its file gives them."""
+
+import math
+import os
+import re
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import rasterio.shutil
+from rasterio.io import MemoryFile
+
+from classy_core.arrays import Floats
+from classy_core.errors import InputError
+from classy_core.scene.rasters import cubes
+from classy_core.scene.rasters.gdal import Dataset
+from classy_core.scene.rasters.layers import Layer, storable
+from classy_core.scene.rasters.markup import finite_number, parse_xml
+from classy_core.scene.rasters.opening import data_file, inspected, raster_from
+from classy_core.scene.rasters.picking import Picker
+from classy_core.scene.rasters.placement import Placement
+from classy_core.scene.rasters.places import Place
+from classy_core.scene.rasters.raster import Raster
+from classy_core.scene.rasters.single_files import assume_degrees, has_own_mask, subdatasets_of
+from classy_core.scene.rasters.variables import chosen_variables
+from classy_core.scene.scene import Band, Grid, Window, thinned
+from classy_core.scene.source import existing_path
+
+# GDAL's numbers for the type and the use of an attribute table's column.
+_TEXT, _NAME, _VALUE, _RED_GREEN_BLUE = "2", "2", "5", ("6", "7", "8")
+
+
+class LabelRaster:
+    def __init__(
+        self,
+        raster: Raster,
+        nodata: float | None = None,
+        is_masked: bool = False,
+        names: dict[int, str] | None = None,
+        colours: dict[int, str] | None = None,
+    ) -> None:
+        self.grid, self.files = raster.grid, raster.files
+        self.names, self.colours = names or {}, colours or {}
+        self._layer = Layer(raster, 1, Band("Class"), nodata=storable(raster.dtype, nodata))
+        self._indexes = (1, -1) if is_masked else (1,)
+        self._pickers: dict[Grid, Picker] = {}
+
+    def read(
+        self, window: Window | None = None, shape: tuple[int, int] | None = None, onto: Grid | None = None
+    ) -> Floats:
+        """(height, width) stored codes, NaN for nodata; with `onto`, of a window of that grid."""
+        grid = onto or self.grid
+        window = window or grid.whole
+        height, width = shape or (window.height, window.width)
+        rows, columns = (
+            window.row + thinned(window.height, height),
+            window.column + thinned(window.width, width),
+        )
+        stored, outside = self._picker(grid).crossing(rows, columns)
+        codes = np.empty((height, width))
+        self._layer.convert(stored[0], codes)
+        if len(stored) > 1:
+            codes[stored[1] == 0] = np.nan
+        if outside is not None:
+            codes[outside] = np.nan
+        return codes
+
+    def close(self) -> None:
+        self._layer.raster.close()
+
+    def _picker(self, grid: Grid) -> Picker:
+        if grid not in self._pickers:
+            raster = self._layer.raster
+            placement = Placement(grid, raster.grid, raster.name)
+            if placement.overlap() is None:
+                raise InputError(
+                    f"{raster.name} does not overlap the scene. Check that it is the right file, and its CRS."
+                )
+            self._pickers[grid] = Picker(raster, self._indexes, placement)
+        return self._pickers[grid]
+
+
+def open_labels(path: str | os.PathLike[str], variable: str | None = None) -> LabelRaster:
+    place = data_file(Place(Path(existing_path(path))))
+    wanted = [variable] if variable else None
+    if place.suffix in cubes.SUFFIXES:
+        (load,) = cubes.arrays_in(place, wanted, _label_array)[0].values()
+        raster = cubes.CubeRaster(
+            place.name, load, None if load().ndim == 2 else int(np.argmin(load().shape))
+        )
+        _check_one_band(place, raster.count)
+        raster.files = (str(place),)
+        return LabelRaster(raster)
+    with inspected(place) as (dataset, _):
+        if dataset.count:
+            return _from_dataset(place, dataset, None)
+        subdatasets = subdatasets_of(place, dataset)
+    (name,), _ = chosen_variables(
+        place, list(subdatasets), [max(subdatasets, key=_sounds_like_labels)], wanted
+    )
+    with inspected(place, subdatasets[name]) as (dataset, _):
+        return _from_dataset(place, dataset, subdatasets[name])
+
+
+def _label_array(shapes: dict[str, tuple[int, ...]]) -> list[str]:
+    return [max(shapes, key=lambda n: (len(shapes[n]) == 2, _sounds_like_labels(n), math.prod(shapes[n])))]
+
+
+def _sounds_like_labels(name: str) -> bool:
+    return bool(re.search("gt|truth|label|class|cover", name, re.IGNORECASE))
+
+
+def _check_one_band(place: Place, count: int) -> None:
+    if count != 1:
+        raise InputError(
+            f"{place} has {count} bands, but labels are one band of class codes. Save that band alone."
+        )
+
+
+def _from_dataset(place: Place, dataset: Dataset, variable: str | None) -> LabelRaster:
+    _check_one_band(place, sum(kind.name != "alpha" for kind in dataset.colorinterp))
+    raster = raster_from(place, dataset, variable)
+    assume_degrees(raster, dataset)
+    # rasterio has no call for category names or attribute tables, but a VRT copy spells them out.
+    with MemoryFile(ext=".vrt") as memory:
+        rasterio.shutil.copy(dataset, memory.name, driver="VRT")
+        band = parse_xml(memory.read().decode("utf-8", "replace").encode(), place).find("VRTRasterBand")
+    assert band is not None
+    names = {code: entry.text or "" for code, entry in enumerate(band.findall("CategoryNames/Category"))}
+    tags = dataset.tags(1)
+    flags = re.findall(r"-?\d+", tags.get("flag_values", ""))
+    names.update(zip(map(int, flags), tags.get("flag_meanings", "").split(), strict=False))
+    table_names, table_colours = _attributes(band)
+    names = {code: name.strip() for code, name in (table_names | names).items() if name.strip()}
+    colours = table_colours | {
+        code: _hex([finite_number(entry.get(channel)) for channel in ("c1", "c2", "c3")])
+        for code, entry in enumerate(band.findall("ColorTable/Entry"))
+    }
+    is_masked = has_own_mask(dataset.mask_flag_enums[0]) or dataset.count > 1
+    return LabelRaster(raster, dataset.nodata, is_masked, names, colours)
+
+
+def _attributes(band: Element) -> tuple[dict[int, str], dict[int, str]]:
+    """Names and colours from a raster attribute table."""
+    fields = band.findall("GDALRasterAttributeTable/FieldDefn")
+    uses = {field.findtext("Usage"): column for column, field in enumerate(fields)}
+    titles = [(field.findtext("Name") or "").lower() for field in fields]
+    texts = [column for column, field in enumerate(fields) if field.findtext("Type") == _TEXT]
+    name_column = uses.get(_NAME, texts[0] if texts else None)
+    value_column = uses.get(_VALUE, titles.index("value") if "value" in titles else None)
+    names, colours = {}, {}
+    for number, row in enumerate(band.findall("GDALRasterAttributeTable/Row")):
+        cells = [cell.text or "" for cell in row]
+        code = number if value_column is None else finite_number(cells[value_column])
+        if code is None:
+            continue
+        if name_column is not None:
+            names[int(code)] = cells[name_column]
+        if all(use in uses for use in _RED_GREEN_BLUE):
+            colours[int(code)] = _hex([finite_number(cells[uses[use]]) for use in _RED_GREEN_BLUE])
+    return names, colours
+
+
+def _hex(channels: list[float | None]) -> str:
+    return "#" + "".join(f"{min(max(round(channel or 0), 0), 255):02x}" for channel in channels)

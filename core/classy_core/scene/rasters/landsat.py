@@ -1,0 +1,182 @@
+"""Landsat products from MSS to OLI-2: Collections 1 and 2 and what came before them."""
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from classy_core.errors import InputError
+from classy_core.progress import Progress
+from classy_core.scene.rasters.layers import Bundle, Layer, Screen, any_bit, storable
+from classy_core.scene.rasters.markup import finite_number, parse_xml
+from classy_core.scene.rasters.opening import open_band
+from classy_core.scene.rasters.places import Place, damaged
+from classy_core.scene.rasters.sensors import date_in, day_of_year, role_of, sensor_bands
+
+Metadata = dict[tuple[str, str], str]
+"""Values by group and key. A Level-2 file repeats Level-1 keys, with other values, in other groups."""
+
+_PRODUCT = re.compile(
+    r"(L[COTEM]0[1-9]_L[12][A-Z]{2}_\d{6}_\d{8}_\d{8}_\d\d_[A-Z0-9]{2}|L[COTEM][1-9]\d{6}(?:19|20)\d{5}[A-Z]{3}\d\d)_",
+    re.IGNORECASE,
+)
+_METADATA = re.compile(r"(.+)_MTL\.(txt|xml|json)", re.IGNORECASE)
+_BAND = re.compile(r"(SR_|ST_|TOA_)?B(?:AND)?(\d\d?(?:_VCID_[12])?)\.(?:TIFF?|IMG|JP2)", re.IGNORECASE)
+_SENSORS = {
+    "OLI_TIRS": "OLI",
+    "OLI": "OLI",
+    "TIRS": "OLI",
+    "ETM": "ETM+",
+    "ETM+": "ETM+",
+    "TM": "TM",
+    "MSS": "MSS",
+}
+# Collection 2: dilated cloud, cirrus, cloud, shadow. Collection 1, Level 2: shadow, cloud. Level 1: cloud,
+# and the upper bit of the shadow's confidence.
+_CLOUD_BITS = {"QA_PIXEL": 0b11110, "PIXEL_QA": 0b101000, "BQA": 0b1_0001_0000}
+_SURFACE = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS"
+
+
+def is_metadata(place: Place) -> bool:
+    return bool(_METADATA.fullmatch(place.name))
+
+
+def product_of(place: Place, described: Sequence[str]) -> str | None:
+    """The name that the files of a product begin with, if this is one of its own files."""
+    match = _METADATA.fullmatch(place.name) or _PRODUCT.match(place.name)
+    return match[1] if match else next((n for n in described if place.name.startswith(n + "_")), None)
+
+
+def band_files(product: str, places: Sequence[Place]) -> list[Place]:
+    return [p for p in places if p.name.startswith(product) and _BAND.fullmatch(p.name[len(product) + 1 :])]
+
+
+def read_product(product: str, places: Sequence[Place], progress: Progress) -> Bundle:
+    """`places` are band files, all in one folder."""
+    described = places[0].beside(*(f"{product}_MTL{suffix}" for suffix in (".txt", ".xml", ".json")))
+    metadata = parse_metadata(described.metadata(), described) if described else {}
+    table, date = _instrument(product, metadata, described or places[0]), _date(product, metadata)
+    bands = sensor_bands(table, date)
+    clouds = _clouds(product, places[0])
+    layers, notes = {}, []
+    for done, place in enumerate(places):
+        progress(done / len(places), f"Opening {place.name}")
+        match = _BAND.fullmatch(place.name[len(product) + 1 :])
+        assert match
+        level, number = (match[1] or "").upper(), _band_number(match[2].upper(), table)
+        if (band := bands.get(f"B{number}")) is None:
+            notes.append(f"{place.name} is left out: {table} has no such band.")
+            continue
+        raster, tagged = open_band(place)
+        scale, offset, quantity, note = _scaling(level, number, table, product, metadata)
+        if raster.dtype.kind == "f":
+            scale, offset, quantity, note = (
+                1.0,
+                0.0,
+                None,
+                "the bands hold fractions already and are not scaled",
+            )
+        left_out = role if (role := role_of(band)) in ("thermal", "panchromatic", "cirrus") else None
+        fills = storable(raster.dtype, tagged, -9999 if raster.dtype.kind == "i" and level else 0)
+        band = replace(band, quantity=None if left_out == "thermal" else quantity)
+        if level == "SR_" or band.code not in layers:
+            layers[band.code] = Layer(raster, 1, band, scale, offset, fills, (), clouds, left_out)
+        if not left_out:
+            notes.append(f"{product}: Landsat {bands[f'B{number}'].sensor}; {note}; fill is nodata.")
+    if not layers:
+        raise InputError(f"{places[0]} is not a band of Landsat {table}. Open the product's folder.")
+    absent = [code for code, band in bands.items() if code not in layers and (band.wavelength or 0) < 3000]
+    if absent := [code for code in absent if role_of(bands[code]) not in ("panchromatic", "cirrus")]:
+        notes.append(f"{product}: no file was found or given for {', '.join(absent)}.")
+    ordered = tuple(layers[code] for code in bands if code in layers)
+    return Bundle(product, ordered, tuple(notes), (str(described.path),) if described else ())
+
+
+def parse_metadata(data: bytes, name: object) -> Metadata:
+    """An MTL file in any of its three forms."""
+    start = data.lstrip(b"\xef\xbb\xbf \r\n\t")[:1]
+    if start == b"<":
+        return {(group.tag, item.tag): item.text or "" for group in parse_xml(data, name) for item in group}
+    if start == b"{":
+        try:
+            groups = json.loads(data)["LANDSAT_METADATA_FILE"].items()
+            return {(group, key): str(value) for group, items in groups for key, value in items.items()}
+        except (ValueError, KeyError, AttributeError, RecursionError) as error:
+            raise damaged(name, "it is not Landsat metadata") from error
+    metadata: Metadata = {}
+    nesting: list[str] = []
+    for line in data.decode("utf-8-sig", "replace").splitlines():
+        key, _, value = (part.strip(' \t"\0') for part in line.partition("="))
+        if key == "GROUP":
+            nesting.append(value)
+        elif key == "END_GROUP":
+            nesting = nesting[:-1]
+        elif nesting and value:
+            metadata[nesting[-1], key] = value
+    if nesting or not metadata:
+        raise damaged(name, "its groups do not end")
+    return metadata
+
+
+def _first(metadata: Metadata, *keys: str) -> str:
+    return next((value for (_, key), value in metadata.items() if key in keys), "")
+
+
+def _instrument(product: str, metadata: Metadata, place: Place) -> str:
+    sensor, satellite = _SENSORS.get(_first(metadata, "SENSOR_ID")), _first(metadata, "SPACECRAFT_ID")[-1:]
+    if _PRODUCT.match(product + "_"):
+        satellite = product[2:4].lstrip("0")[0]
+        by_letter = {"M": "MSS", "E": "ETM+", "T": "TM" if satellite < "8" else "OLI"}
+        sensor = sensor or by_letter.get(product[1].upper(), "OLI")
+    if sensor is None:
+        raise damaged(place, "it names no Landsat sensor")
+    return "MSS of Landsat 4 and 5" if sensor == "MSS" and satellite in ("4", "5") else sensor
+
+
+def _date(product: str, metadata: Metadata) -> str | None:
+    stated = date_in(_first(metadata, "DATE_ACQUIRED", "ACQUISITION_DATE")) or date_in(product)
+    if stated or not _PRODUCT.match(product + "_") or "_" in product:
+        return stated
+    return day_of_year(int(product[9:13]), int(product[13:16]))
+
+
+def _band_number(digits: str, table: str) -> str:
+    """Before 2012 the files of TM and ETM+ were B10 to B80, with B61 and B62."""
+    if table != "OLI" and len(digits) == 2 and digits[0] != "0":
+        return f"6_VCID_{digits[1]}" if digits in ("61", "62") else digits[0]
+    return digits.lstrip("0")
+
+
+def _scaling(
+    level: str, number: str, table: str, product: str, metadata: Metadata
+) -> tuple[float, float, str | None, str]:
+    """Scale, offset, the quantity that they give, and a note."""
+    second_collection = "_L2S" in product.upper() or any(group == _SURFACE for group, _ in metadata)
+    if level == "ST_":
+        return 0.00341802, 149.0, None, "surface temperature in kelvin"
+    if level and not second_collection:
+        return 1e-4, 0.0, "surface" if level == "SR_" else "toa", "reflectance is the count × 0.0001"
+    own = {place: value for place, value in metadata.items() if (place[0] == _SURFACE) == bool(level)}
+    scale, offset = (
+        finite_number(_first(own, f"REFLECTANCE_{term}_BAND_{number}")) for term in ("MULT", "ADD")
+    )
+    origin = "from the metadata"
+    if not scale or offset is None:
+        if not level and (table != "OLI" or int(number) > 9):
+            return 1.0, 0.0, "counts", "values are counts, as no scaling to reflectance is given"
+        scale, offset = (2.75e-5, -0.2) if level else (2e-5, -0.1)
+        origin = "by the standard factors, as the MTL file is missing or lacks them"
+    if level:
+        return scale, offset, "surface", f"surface reflectance, scaled {origin}"
+    return scale, offset, "toa", f"top-of-atmosphere reflectance, scaled {origin}, without the sun's angle"
+
+
+def _clouds(product: str, band: Place) -> Screen | None:
+    for layer, bits in _CLOUD_BITS.items():
+        place = band.beside(f"{product}_{layer}.tif", f"{product}_{layer.lower()}.tif")
+        if place:
+            # Before the collections, the two highest bits were the confidence of cloud.
+            is_early = layer == "BQA" and "_" not in product
+            return Screen(open_band(place)[0], (1,), partial(any_bit, 0x8000 if is_early else bits))
+    return None

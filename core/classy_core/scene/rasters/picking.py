@@ -1,0 +1,186 @@
+"""Taking chosen rows, columns or single pixels from a raster while decoding as little as possible."""
+
+import threading
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from classy_core.arrays import Ints, Mask
+from classy_core.progress import Progress, silent
+from classy_core.scene.rasters.placement import Placement
+from classy_core.scene.rasters.raster import Raster, Stored
+from classy_core.scene.scene import Chunk, Window, group_by_chunk
+from classy_core.scene.threads import read_in_threads
+
+# Below this many values a thinned read is quick enough without overviews, and so it is exact.
+_SMALL_VALUES = 1 << 22
+_PIECE_VALUES = 1 << 22
+_TASK_SECONDS = 0.02
+_OWN_OVERVIEW_SIDE = 1400
+
+
+class Picker:
+    """Reads some bands of one raster at pixels of the scene's grid.
+
+    Each method returns the stored values and the mask of pixels that the raster does not cover, if any.
+    """
+
+    def __init__(self, raster: Raster, indexes: Sequence[int], placement: Placement) -> None:
+        self.raster, self.indexes, self._placement = raster, list(indexes), placement
+        self._overview = _OwnOverview(raster, len(self.indexes))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Picker, (self.raster, self.indexes, self._placement)
+
+    def crossing(self, rows: Ints, columns: Ints, rough: bool = False) -> tuple[Stored, Mask | None]:
+        """Where evenly spaced rows and columns cross. With `rough`, overviews may stand in."""
+        if not self._placement.is_separable:
+            down, across = self._placement.at(rows[:, None], columns)
+            values, outside = self._scattered(down.ravel(), across.ravel(), silent)
+            return values.reshape(-1, *down.shape), None if outside is None else outside.reshape(down.shape)
+        rows, columns = self._placement.along_axes(rows, columns)
+        down, across = rows.clip(0, self.raster.grid.height - 1), columns.clip(0, self.raster.grid.width - 1)
+        outside = None
+        if (down != rows).any() or (across != columns).any():
+            outside = (down != rows)[:, None] | (across != columns)
+        return self._inside(down, across, rough), outside
+
+    def points(self, positions: Ints, progress: Progress = silent) -> tuple[Stored, Mask | None]:
+        return self._scattered(*self._placement.at(*positions.T), progress)
+
+    def _exactly(self, rows: Ints, columns: Ints) -> Stored:
+        """The raster's own rows and columns, which must not descend, piece by piece."""
+        chunk = self.raster.chunk
+        out = np.empty((len(self.indexes), len(rows), len(columns)), self.raster.dtype)
+        across = max(1, _PIECE_VALUES // (len(self.indexes) * chunk.height * chunk.width))
+        pieces = [
+            (down, along)
+            for down in _runs(rows // chunk.height)
+            for along in _runs(columns // (chunk.width * across))
+        ]
+
+        def fill(batch: Sequence[tuple[slice, slice]]) -> None:
+            windows = [_around(rows[down], columns[along]) for down, along in batch]
+            for values, window, (down, along) in zip(
+                self.raster.read(self.indexes, windows), windows, batch, strict=True
+            ):
+                out[:, down, along] = _taken(values, rows[down] - window.row, columns[along] - window.column)
+
+        read_in_threads(fill, self._batches(pieces, min(across, -(-self.raster.grid.width // chunk.width))))
+        return out
+
+    def _inside(self, rows: Ints, columns: Ints, rough: bool) -> Stored:
+        window = _around(rows, columns)
+        area = window.height * window.width
+        if area <= 2 * len(rows) * len(columns) or area * len(self.indexes) <= self._small_values:
+            values = self.raster.read_one(self.indexes, window)
+            return _taken(values, rows - window.row, columns - window.column)
+        (down, row_order), (across, column_order) = (
+            np.unique(i, return_inverse=True) for i in (rows, columns)
+        )
+        if rough and self.raster.has_overviews:
+            values = self.raster.read_overview(
+                self.indexes, self._widened(down, across), (len(down), len(across))
+            )
+        elif rough and self._overview.serves(window.height / len(down), window.width / len(across)):
+            values = self._overview.take(down, across, self._exactly)
+        else:
+            values = self._exactly(down, across)
+        return _taken(values, row_order, column_order)
+
+    @property
+    def _small_values(self) -> int:
+        return _SMALL_VALUES // 8 if self.raster.has_overviews else _SMALL_VALUES
+
+    def _widened(self, rows: Ints, columns: Ints) -> Window:
+        """The window of which these are the thinned pixels' centres."""
+        bounds = []
+        for centres, length in ((rows, self.raster.grid.height), (columns, self.raster.grid.width)):
+            half = int(centres[-1] - centres[0]) // max(len(centres) - 1, 1) // 2
+            bounds.append(np.array([max(centres[0] - half, 0), min(centres[-1] + half, length - 1)]))
+        return _around(*bounds)
+
+    def _scattered(self, rows: Ints, columns: Ints, progress: Progress) -> tuple[Stored, Mask | None]:
+        grid = self.raster.grid
+        outside = (rows < 0) | (rows >= grid.height) | (columns < 0) | (columns >= grid.width)
+        inside = np.flatnonzero(~outside)
+        out = np.zeros((len(self.indexes), len(rows)), self.raster.dtype)
+        chunk = self.raster.chunk
+        if len(inside):
+            span = _around(rows[inside], columns[inside])
+            if span.height * span.width <= max(4 * len(inside), _SMALL_VALUES // 4 // len(self.indexes)):
+                chunk = Chunk(grid.height, grid.width)
+
+        def fill(batch: Sequence[tuple[Ints, Window]]) -> None:
+            blocks = self.raster.read(self.indexes, [window for _, window in batch])
+            for values, (members, window) in zip(blocks, batch, strict=True):
+                slots = inside[members]
+                flat = (rows[slots] - window.row) * window.width + columns[slots] - window.column
+                out[:, slots] = values.reshape(len(values), -1).take(flat, axis=1)
+
+        groups = list(group_by_chunk(np.column_stack([rows[inside], columns[inside]]), chunk))
+        read_in_threads(fill, self._batches(groups, 1), progress)
+        return out, outside if outside.any() else None
+
+    def _batches(self, pieces: list[Any], chunks_each: int) -> list[list[Any]]:
+        seconds = self.raster.chunk.seconds * len(self.indexes) * chunks_each
+        count = max(1, int(_TASK_SECONDS / seconds))
+        return [pieces[first : first + count] for first in range(0, len(pieces), count)]
+
+
+class _OwnOverview:
+    """Every nth pixel of a file that has no overviews, kept in memory as its parts come into view."""
+
+    _CELL = 64
+
+    def __init__(self, raster: Raster, bands: int) -> None:
+        self._bands, self._dtype, grid = bands, raster.dtype, raster.grid
+        side = _OWN_OVERVIEW_SIDE * min(1.0, (12 / bands) ** 0.5)
+        self._step = int(np.ceil(max(grid.height, grid.width) / side))
+        self._rows, self._columns = (
+            np.arange(0, grid.height, self._step),
+            np.arange(0, grid.width, self._step),
+        )
+        self._known = np.zeros([-(-len(axis) // self._CELL) for axis in (self._rows, self._columns)], bool)
+        self._values: Stored | None = None
+        self._lock = threading.Lock()
+
+    def serves(self, row_step: float, column_step: float) -> bool:
+        return min(row_step, column_step) >= self._step > 1
+
+    def take(self, rows: Ints, columns: Ints, read: Callable[[Ints, Ints], Stored]) -> Stored:
+        rows = np.minimum((rows + self._step // 2) // self._step, len(self._rows) - 1)
+        columns = np.minimum((columns + self._step // 2) // self._step, len(self._columns) - 1)
+        cells = _around(rows // self._CELL, columns // self._CELL)
+        with self._lock:
+            if self._values is None:
+                shape = self._bands, len(self._rows), len(self._columns)
+                self._values = np.zeros(shape, self._dtype)
+            missing = np.argwhere(~self._known[cells.slices]) + cells[:2]
+            if len(missing):
+                box = _around(*missing.T)
+                down, across = Window(*(self._CELL * n for n in box)).slices
+                self._values[:, down, across] = read(self._rows[down], self._columns[across])
+                self._known[box.slices] = True
+            return _taken(self._values, rows, columns).copy()
+
+
+def _around(rows: Ints, columns: Ints) -> Window:
+    top, left = int(rows.min()), int(columns.min())
+    return Window(top, left, int(rows.max()) - top + 1, int(columns.max()) - left + 1)
+
+
+def _runs(keys: Ints) -> list[slice]:
+    edges = [0, *(np.flatnonzero(np.diff(keys)) + 1).tolist(), len(keys)]
+    return [slice(start, end) for start, end in pairwise(edges)]
+
+
+def _taken(values: Stored, rows: Ints, columns: Ints) -> Stored:
+    """Without a copy where all are taken, and with the slow axis done on the smaller array."""
+    steps = [(1, rows), (2, columns)]
+    for axis, index in steps if len(rows) < values.shape[1] else steps[::-1]:
+        if len(index) != values.shape[axis] or (np.diff(index) != 1).any():
+            values = values.take(index, axis=axis)
+    return values

@@ -1,0 +1,178 @@
+"""Files and folders, on disk or inside a tar or zip archive, behind one small interface."""
+
+import os
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from classy_core.errors import InputError
+from classy_core.scene.rasters.limits import MOST_FILES, MOST_METADATA_BYTES
+
+_ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz")
+_DAMAGE = (EOFError, RuntimeError, ValueError, tarfile.TarError, zipfile.BadZipFile, zlib.error)
+_DEEPEST = 7
+
+
+@dataclass(frozen=True)
+class Place:
+    path: Path
+    """On disk: the file or folder itself, or the archive that holds it."""
+    inner: tuple[str, ...] = ()
+    members: dict[tuple[str, ...], tuple[str, int]] | None = field(default=None, compare=False, repr=False)
+    """The archive's files: stored name and size, by the parts of their paths."""
+
+    def __str__(self) -> str:
+        return str(self.path.joinpath(*self.inner))
+
+    @property
+    def name(self) -> str:
+        return self.inner[-1] if self.inner else self.path.name
+
+    @property
+    def stem(self) -> str:
+        return os.path.splitext(self.name)[0]
+
+    @property
+    def suffix(self) -> str:
+        return os.path.splitext(self.name)[1].lower()
+
+    @property
+    def parent(self) -> "Place":
+        return replace(self, inner=self.inner[:-1]) if self.inner else Place(self.path.parent)
+
+    @property
+    def is_folder(self) -> bool:
+        return self.path.is_dir() if self.members is None else self.inner not in self.members
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size if self.members is None else self.members[self.inner][1]
+
+    @property
+    def gdal_name(self) -> str:
+        if self.members is None:
+            return str(self.path)
+        return f"/vsi{'zip' if self._is_zip else 'tar'}/{self.path}/{'/'.join(self.inner)}"
+
+    def children(self) -> list["Place"]:
+        """In natural order, without hidden files; none if the folder cannot be listed."""
+        if self.members is None:
+            try:
+                names = os.listdir(self.path)
+            except OSError:
+                names = []
+        else:
+            depth = len(self.inner)
+            names = list({p[depth] for p in self.members if len(p) > depth and p[:depth] == self.inner})
+        shown = (name for name in names if not name.startswith((".", "__MACOSX")))
+        return [self._child(name) for name in sorted(shown, key=natural_order)]
+
+    def beside(self, *names: str) -> "Place | None":
+        """The first of these files that is in the same folder, in lower or upper case of its suffix."""
+        for name in names:
+            stem, suffix = os.path.splitext(name)
+            for place in map(self.parent._child, (name, stem + suffix.upper())):
+                if os.path.isfile(place.path) and not place.is_folder:
+                    return place
+        return None
+
+    def files(self) -> list["Place"]:
+        """Every file beneath this folder."""
+        found = list(islice(self._walk(_DEEPEST), MOST_FILES + 1))
+        if len(found) > MOST_FILES:
+            raise InputError(f"{self} holds over {MOST_FILES:,} files. Open the scene's own folder.")
+        return found
+
+    def head(self, count: int = 1024) -> bytes:
+        with self.opened() as file:
+            return file.read(count)
+
+    def metadata(self) -> bytes:
+        if self.size > MOST_METADATA_BYTES:
+            raise InputError(f"{self} is too large for a metadata file. Check that it is the right file.")
+        return self.head(self.size)
+
+    @contextmanager
+    def opened(self) -> Iterator[IO[bytes]]:
+        with _reporting(self):
+            if self.members is None:
+                with self.path.open("rb") as file:
+                    yield file
+            elif self._is_zip:
+                with zipfile.ZipFile(self.path) as zipped, zipped.open(self.members[self.inner][0]) as member:
+                    yield member
+            else:
+                with tarfile.open(self.path) as tar:
+                    # Stopping at the member spares a compressed archive from being unpacked to its end.
+                    entry = next(e for e in tar if e.isfile() and e.name == self.members[self.inner][0])
+                    stream = tar.extractfile(entry)
+                    assert stream is not None
+                    yield stream
+
+    @property
+    def _is_zip(self) -> bool:
+        return self.path.suffix.lower() == ".zip"
+
+    def _child(self, name: str) -> "Place":
+        return Place(self.path / name) if self.members is None else replace(self, inner=(*self.inner, name))
+
+    def _walk(self, depth: int) -> Iterator["Place"]:
+        for child in self.children():
+            if child.is_folder:
+                yield from child._walk(depth - 1) if depth else ()
+            elif os.path.isfile(child.path):
+                yield child
+
+
+def is_archive(place: Place) -> bool:
+    return place.members is None and place.name.lower().endswith(_ARCHIVES) and place.path.is_file()
+
+
+def inside_archive(place: Place) -> Place:
+    """The archive as a folder. Nothing is unpacked."""
+    with _reporting(place):
+        if place.suffix == ".zip":
+            with zipfile.ZipFile(place.path) as zipped:
+                listed = [
+                    (entry.filename, entry.file_size) for entry in zipped.infolist() if not entry.is_dir()
+                ]
+        else:
+            with tarfile.open(place.path) as tar:
+                listed = [(entry.name, entry.size) for entry in islice(tar, MOST_FILES + 1) if entry.isfile()]
+    if len(listed) > MOST_FILES:
+        raise InputError(f"{place} holds over {MOST_FILES:,} files. Unpack the scene's own folder.")
+    members = {PurePosixPath(name.lstrip("/")).parts: (name, size) for name, size in listed}
+    return Place(
+        place.path, members={parts: m for parts, m in members.items() if parts and ".." not in parts}
+    )
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """A key that puts B2 before B10, and B8A after B8."""
+    pieces = re.findall(r"([0-9]{1,18})|([^0-9]+)", name.lower().replace("_", "."))
+    return [*((int(digits or -1), text) for digits, text in pieces), (-2, name)]
+
+
+@contextmanager
+def _reporting(place: Place) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, *_DAMAGE) as error:
+        if isinstance(error, PermissionError | FileNotFoundError):
+            raise InputError(
+                f"{place} cannot be read: {error.strerror}. Check the file's permissions."
+            ) from error
+        raise damaged(place, error) from error
+
+
+def damaged(name: object, cause: object) -> InputError:
+    return InputError(f"{name} is truncated or damaged ({cause}). Copy or download it again.")

@@ -1,0 +1,99 @@
+"""Polygons as a mask on a grid: areas of interest, and clouds that come as outlines."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from rasterio.crs import CRS
+from rasterio.errors import CRSError
+from rasterio.features import rasterize
+from rasterio.transform import Affine
+
+from classy_core.arrays import Floats
+from classy_core.errors import InputError
+from classy_core.scene.rasters.gdal import guarded
+from classy_core.scene.rasters.georeference import needs_reprojection, reprojected, to_pixels
+from classy_core.scene.rasters.placement import window_around
+from classy_core.scene.rasters.raster import Raster, Stored
+from classy_core.scene.scene import Chunk, Grid, Window
+from classy_core.scene.source import PIXELS, Area, Ring
+
+
+class PolygonRaster(Raster):
+    """1 where a pixel's centre is inside the area."""
+
+    has_overviews = True
+
+    def __init__(self, area: Area, grid: Grid, name: str) -> None:
+        self.name, self.grid, self.dtype = name, grid, np.dtype(np.uint8)
+        self.chunk = Chunk(1024, 1024, seconds=1e-3)
+        self._polygons = [
+            [_in_pixels(ring, area.crs, grid, name) for ring in rings] for rings in area.polygons
+        ]
+        self._boxes = np.array([[*rings[0].min(axis=0), *rings[0].max(axis=0)] for rings in self._polygons])
+
+    def extent(self) -> Window | None:
+        """Of the pixels whose centres the polygons' bounds hold."""
+        low, high = (
+            np.ceil(self._boxes[:, :2].min(axis=0) - 0.5),
+            np.floor(self._boxes[:, 2:].max(axis=0) + 0.5),
+        )
+        return window_around(np.array([low[1], high[1]]), np.array([low[0], high[0]]), self.grid)
+
+    @property
+    def is_rectangle(self) -> bool:
+        """Whether it fills its extent, so that cutting the scene is enough."""
+        ring = self._polygons[0][0]
+        upright = (np.abs(np.diff(ring, axis=0)).min(axis=1) < 1e-6).all()
+        return sum(map(len, self._polygons)) == 1 and len(ring) == 5 and bool(upright)
+
+    def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> Iterator[Stored]:
+        return (self.read_overview(indexes, window, (window.height, window.width)) for window in windows)
+
+    def read_overview(self, indexes: Sequence[int], window: Window, shape: tuple[int, int]) -> Stored:
+        first = np.array([window.column, window.row])
+        last = first + np.array([window.width, window.height])
+        near = np.flatnonzero(((self._boxes[:, :2] <= last) & (self._boxes[:, 2:] >= first)).all(axis=1))
+        out = np.zeros((1, *shape), np.uint8)
+        if len(near):
+            # Doubled, because rasterio takes an identity transform for a missing one and warns.
+            shapes = [
+                {"type": "Polygon", "coordinates": [(2 * ring).tolist() for ring in self._polygons[i]]}
+                for i in near
+            ]
+            scales = window.width / shape[1], 0, window.column, 0, window.height / shape[0], window.row
+            with guarded(self.name):
+                rasterize(shapes, out=out[0], transform=Affine(*(2 * term for term in scales)))
+        return out
+
+
+def _in_pixels(ring: Ring, crs: str | None, grid: Grid, name: str) -> Floats:
+    points = np.array(ring if ring[0] == ring[-1] else (*ring, ring[0]))
+    if crs == PIXELS or (crs is None and not grid.transform and not grid.control_points):
+        return points
+    if crs is not None:
+        if not grid.crs:
+            raise InputError(f"{name} has no CRS to place the area of interest by. Give the area in pixels.")
+        crs = _as_wkt(crs)
+    if needs_reprojection(crs, grid.crs) and len(points) < 1000:
+        # A straight edge is a curve in another CRS.
+        along = np.arange(16 * (len(points) - 1) + 1) / 16
+        points = np.column_stack([np.interp(along, np.arange(len(points)), axis) for axis in points.T])
+    placed = np.column_stack(to_pixels(grid, *reprojected(points[:, 0], points[:, 1], crs, grid.crs)))
+    if not np.isfinite(placed).all():
+        raise InputError(
+            f"The area of interest lies outside the CRS of {name}. Check its coordinates and CRS."
+        )
+    return placed
+
+
+def _as_wkt(crs: str) -> str:
+    """GDAL's general parser would also fetch a URL or read a file."""
+    try:
+        with guarded("The CRS"):
+            if crs.upper().startswith("EPSG:"):
+                return CRS.from_epsg(int(crs[5:])).to_wkt()
+            return (CRS.from_proj4(crs) if crs.startswith("+") else CRS.from_wkt(crs)).to_wkt()
+    except (CRSError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"The area's CRS, {crs[:80]}, is not known. Give it as EPSG:4326 or as WKT."
+        ) from error

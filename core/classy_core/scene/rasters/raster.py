@@ -1,0 +1,147 @@
+"""Stored values on their own grid: the part of reading that differs between kinds of file."""
+
+import os
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from classy_core.errors import InputError
+from classy_core.scene.rasters.gdal import Dataset, guarded, open_dataset
+from classy_core.scene.rasters.georeference import grid_of
+from classy_core.scene.rasters.limits import MOST_CHUNK_BYTES, check_size
+from classy_core.scene.rasters.places import Place
+from classy_core.scene.scene import Chunk, Grid, Window
+
+Stored = NDArray[Any]
+
+_CALL_SECONDS = 2e-4
+_SECONDS_PER_BYTE = {"none": 1e-9, "deflate": 3.5e-9, "zstd": 2.5e-9, "jpeg2000": 5e-8}
+_OTHER_SECONDS_PER_BYTE = 7e-9
+
+
+class Raster(ABC):
+    """Bands count from 1. Index -n is the mask of band n: 0 where it has no data."""
+
+    name: str
+    grid: Grid
+    count: int = 1
+    dtype: np.dtype[Any]
+    chunk: Chunk
+    """Its `seconds` are for one band."""
+    files: tuple[str, ...] = ()
+    has_overviews: bool = False
+
+    @abstractmethod
+    def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> Iterator[Stored]:
+        """(indexes, height, width) for each window. Several threads may read at once."""
+
+    def read_overview(self, indexes: Sequence[int], window: Window, shape: tuple[int, int]) -> Stored:
+        """Only for a raster that `has_overviews`."""
+        raise NotImplementedError
+
+    def read_one(self, indexes: Sequence[int], window: Window) -> Stored:
+        (values,) = self.read(indexes, [window])
+        return values
+
+    def close(self) -> None:  # noqa: B027  (most kinds hold nothing)
+        """Let go of open files. A later read opens them again."""
+
+
+class GdalRaster(Raster):
+    """A dataset serves one thread at a time, so each reader borrows a handle of its own."""
+
+    def __init__(self, place: Place, dataset: Dataset, variable: str | None = None) -> None:
+        self.name = place.name
+        self._place, self._variable = place, variable
+        self._idle: deque[tuple[int, Dataset]] = deque()
+        check_size(str(place), dataset.height, dataset.width, dataset.count)
+        if any("complex" in kind for kind in dataset.dtypes):
+            raise InputError(f"{place} holds complex numbers. Convert them to amplitude or intensity first.")
+        self.count, self._dtypes = dataset.count, dataset.dtypes
+        self.dtype = np.result_type(*set(dataset.dtypes))
+        self.grid = grid_of(dataset)
+        self.chunk = _chunk_of(place, dataset, self.dtype.itemsize)
+        self.has_overviews = bool(dataset.overviews(1))
+        on_disk = [os.path.abspath(file) for file in dataset.files if os.path.isfile(file)]
+        self.files = tuple(dict.fromkeys([str(place.path), *on_disk]))
+
+    def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> Iterator[Stored]:
+        with self.borrowed() as dataset:
+            for window in windows:
+                yield self._read(dataset, indexes, window, (window.height, window.width))
+
+    def read_overview(self, indexes: Sequence[int], window: Window, shape: tuple[int, int]) -> Stored:
+        with self.borrowed() as dataset:
+            return self._read(dataset, indexes, window, shape)
+
+    def close(self) -> None:
+        while (dataset := self._take_idle()) is not None:
+            dataset.close()
+
+    @contextmanager
+    def borrowed(self) -> Iterator[Dataset]:
+        with guarded(self._place):
+            dataset = self._take_idle() or self._reopen()
+            try:
+                yield dataset
+            except BaseException:
+                dataset.close()
+                raise
+            self._idle.append((os.getpid(), dataset))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_idle": deque()}
+
+    def _take_idle(self) -> Dataset | None:
+        while True:
+            try:
+                process, dataset = self._idle.pop()
+            except IndexError:
+                return None
+            if process == os.getpid():  # A handle inherited by a fork shares its file position.
+                return dataset
+
+    def _reopen(self) -> Dataset:
+        dataset = open_dataset(self._place, self._variable)
+        if dataset.shape != (self.grid.height, self.grid.width) or dataset.dtypes != self._dtypes:
+            dataset.close()
+            raise InputError(f"{self._place} has changed since it was opened. Open it again.")
+        return dataset
+
+    def _read(
+        self, dataset: Dataset, indexes: Sequence[int], window: Window, shape: tuple[int, int]
+    ) -> Stored:
+        out = np.empty((len(indexes), *shape), self.dtype)
+        bounds = (window.row, window.row + window.height), (window.column, window.column + window.width)
+        together = sum(index > 0 for index in indexes) if len(set(self._dtypes)) == 1 else 0
+        if together:  # Masks come last, and one call decodes an interleaved chunk once for all its bands.
+            dataset.read(list(indexes[:together]), window=bounds, out=out[:together])
+        for slot, index in enumerate(indexes[together:], together):
+            if index > 0:
+                out[slot] = dataset.read(index, window=bounds, out_shape=shape)
+            else:
+                out[slot] = dataset.read_masks(-index, window=bounds, out_shape=shape) > 0
+        return out
+
+
+def _chunk_of(place: Place, dataset: Dataset, itemsize: int) -> Chunk:
+    height, width = dataset.block_shapes[0]
+    structure = dataset.tags(ns="IMAGE_STRUCTURE")
+    together = dataset.count if structure.get("INTERLEAVE") == "PIXEL" else 1
+    if height * width * itemsize * together > MOST_CHUNK_BYTES:
+        raise InputError(
+            f"{place} is stored in pieces of over {MOST_CHUNK_BYTES >> 30} GB, which must be unpacked whole. "
+            "Rewrite it in tiles (gdal_translate -co TILED=YES)."
+        )
+    codec = "jpeg2000" if dataset.driver.startswith("JP2") else structure.get("COMPRESSION", "none").lower()
+    rate = _SECONDS_PER_BYTE.get(codec, _OTHER_SECONDS_PER_BYTE)
+    if dataset.driver == "VRT":
+        # Its own blocks say nothing of its sources', for which this is the usual tile.
+        height, width, rate = 512, 512, _OTHER_SECONDS_PER_BYTE
+    height, width = min(height, dataset.height), min(width, dataset.width)
+    return Chunk(height, width, seconds=_CALL_SECONDS / dataset.count + height * width * itemsize * rate)

@@ -1,0 +1,202 @@
+"""Sentinel-2 products of Level 1C and 2A: SAFE folders, tile folders and loose band files."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from classy_core.progress import Progress
+from classy_core.scene.rasters.layers import Bundle, Layer, Screen, any_bit, one_of, storable
+from classy_core.scene.rasters.markup import finite_number, parse_xml
+from classy_core.scene.rasters.opening import open_band
+from classy_core.scene.rasters.places import Place, damaged
+from classy_core.scene.rasters.polygons import PolygonRaster
+from classy_core.scene.rasters.sensors import band_code, date_in, sensor_bands
+from classy_core.scene.scene import Grid
+from classy_core.scene.source import Area
+
+_BAND = re.compile(r"(?!MSK_)(.*_|)(B0[1-9]|B1[0-2]|B8A)(?:_([126]0)m)?\.(?:jp2|tiff?)", re.IGNORECASE)
+_SIGNS = re.compile(r"T\d\d[A-Z]{3}_\d{8}T|S2[A-D]_")
+_METADATA = re.compile(
+    r"MTD_(MSIL\w+|TL)\.xml|S2._OPER_MTD_\w+\.xml|manifest\.safe|metadata\.xml|(tile|product)Info\.json"
+)
+_COMPANIONS = re.compile(r"(.*_|)(TCI|PVI|AOT|WVP|SCL|CLD|SNW|preview)(_\d0m)?\.\w+|MSK_.*")
+_RESOLUTION_FOLDER = re.compile(r"R[126]0m")
+_ATMOSPHERIC = ("B1", "B9", "B10")
+# Scene classes: cloud shadow, cloud of medium and of high probability, thin cirrus.
+_CLOUD_CLASSES = (3, 8, 9, 10)
+_FIRST_DAY_WITH_OFFSET = "2022-01-25"
+_SATURATED = 65535
+
+
+@dataclass(frozen=True)
+class Metadata:
+    quantification: float | None = None
+    offsets: tuple[float, ...] = ()
+    """In the order of the instrument's thirteen bands."""
+    identity: str = ""
+    """The names and times that it gives, in which the level, the baseline and the date can be found."""
+
+
+def is_metadata(place: Place) -> bool:
+    return bool(_METADATA.fullmatch(place.name))
+
+
+def is_companion(place: Place) -> bool:
+    """Whether it is one of a product's previews and quality layers."""
+    return bool(_COMPANIONS.fullmatch(place.name))
+
+
+def tiles_among(places: Sequence[Place]) -> list[list[Place]]:
+    """The band files of each tile and date. Files called B02 and B03 could be any sensor's."""
+    groups: dict[tuple[Place, str], list[Place]] = {}
+    for place in places:
+        if match := _BAND.fullmatch(place.name):
+            groups.setdefault((_image_folder(place), match[1]), []).append(place)
+    return [
+        group
+        for (folder, prefix), group in groups.items()
+        if _SIGNS.search(f"{folder.name}/{prefix}")
+        or any(p.suffix == ".jp2" or "B8A" in p.name for p in group)
+    ]
+
+
+def read_product(places: Sequence[Place], named_by_user: bool, progress: Progress) -> Bundle:
+    folders = [_image_folder(places[0])]
+    if folders[0].name == "IMG_DATA":  # Above it: the granule, GRANULE and the SAFE folder.
+        folders += [folders[0].parent, folders[0].parent.parent.parent]
+    described = [
+        p for folder in folders[::-1] for p in folder.children() if is_metadata(p) and p.suffix == ".xml"
+    ]
+    described = described[:1]
+    metadata = parse_metadata(described[0].metadata(), described[0]) if described else Metadata()
+    identity = " ".join([metadata.identity, places[0].name, *(folder.name for folder in folders)])
+    is_surface = bool(re.search(r"L2A|_[126]0m\.", identity)) or places[0].parent != folders[0]
+    date = date_in(identity)
+    bands = sensor_bands("MSI", date, "surface" if is_surface else "toa")
+    offsets, origin = _offsets(metadata, identity, date, places[0])
+    scale = 1 / (metadata.quantification or 10_000)
+    finest = _finest(places)
+    rasters = {}
+    for done, (code, place) in enumerate(finest.items()):
+        progress(done / len(finest), f"Opening {place.name}")
+        rasters[code] = open_band(place)
+    clouds = _clouds(
+        folders, places[0], max((r.grid for r, _ in rasters.values()), key=lambda grid: grid.width)
+    )
+    layers = []
+    for (code, band), offset in zip(bands.items(), offsets, strict=True):
+        if code in rasters:
+            raster, tagged = rasters[code]
+            scaling = (1.0, 0.0) if raster.dtype.kind == "f" else (scale, offset * scale)
+            left_out = "60 m, for the atmosphere" if code in _ATMOSPHERIC and not named_by_user else None
+            fills = storable(raster.dtype, tagged, 0, _SATURATED)
+            layers.append(Layer(raster, 1, band, *scaling, fills, (), clouds, left_out))
+    name = (
+        folders[-1].stem
+        if len(folders) > 1 or places[0].name[0] == "B"
+        else places[0].name.rpartition("_B")[0]
+    )
+    values = f"reflectance is (count {offsets[1]:+g}) / {1 / scale:g}, {origin}"
+    if layers[0].scale == 1:
+        values = "the bands hold fractions already and are not scaled"
+    note = f"{name}: Sentinel-2; {values}; 0 (fill) and {_SATURATED} (saturated) are nodata."
+    return Bundle(name, tuple(layers), (note,), tuple(str(place.path) for place in described))
+
+
+def parse_metadata(data: bytes, name: object) -> Metadata:
+    """Of the product, or of one tile, which gives no scaling."""
+    root = parse_xml(data, name)
+    quantification, offsets, identity = None, {}, []
+    for element in root.iter():
+        if element.tag in (
+            "QUANTIFICATION_VALUE",
+            "BOA_QUANTIFICATION_VALUE",
+            "L2A_BOA_QUANTIFICATION_VALUE",
+        ):
+            quantification = finite_number(element.text)
+            if quantification is None or quantification < 1:
+                raise damaged(name, "its quantification value is not a positive number")
+        elif element.tag in ("RADIO_ADD_OFFSET", "BOA_ADD_OFFSET"):
+            offsets[element.get("band_id")] = finite_number(element.text)
+        elif element.tag in ("PRODUCT_START_TIME", "SENSING_TIME"):
+            identity.insert(0, element.text or "")
+        elif element.tag in ("PRODUCT_URI", "PRODUCT_TYPE", "TILE_ID"):
+            identity.append(element.text or "")
+    ordered = tuple(offset for band in range(13) if (offset := offsets.get(str(band))) is not None)
+    if len(ordered) != len(offsets):
+        raise damaged(name, "its radiometric offsets are not numbers")
+    if 0 < len(ordered) < 13:
+        ordered = tuple(offsets.get(str(band)) or ordered[0] for band in range(13))
+    return Metadata(quantification, ordered, " ".join([*identity, "L2A" * ("2A" in root.tag)]))
+
+
+def _image_folder(place: Place) -> Place:
+    return place.parent.parent if _RESOLUTION_FOLDER.fullmatch(place.parent.name) else place.parent
+
+
+def _finest(places: Sequence[Place]) -> dict[str, Place]:
+    """Level 2A repeats each band at every coarser resolution."""
+    found = []
+    for place in places:
+        match = _BAND.fullmatch(place.name)
+        assert match
+        found.append(
+            (match[3] or place.parent.name, place.suffix != ".jp2", band_code(match[2]) or "", place)
+        )
+    return {code: place for *_, code, place in sorted(found, key=lambda entry: entry[:3], reverse=True)}
+
+
+def _offsets(
+    metadata: Metadata, identity: str, date: str | None, band: Place
+) -> tuple[tuple[float, ...], str]:
+    """Since processing baseline 04.00, 1000 is added to every count."""
+    if metadata.quantification:
+        return metadata.offsets or (0.0,) * 13, "from the metadata"
+    missing = "as the product's MTD file is missing"
+    if baseline := re.search(r"_N(\d\d)\.?\d\d(?!\d)", identity):
+        return (
+            -1000.0 if int(baseline[1]) >= 4 else 0.0,
+        ) * 13, f"going by the processing baseline, {missing}"
+    if date and date >= _FIRST_DAY_WITH_OFFSET and band.suffix == ".jp2":
+        return (-1000.0,) * 13, f"going by the date, {missing}"
+    return (0.0,) * 13, f"assuming no offset, {missing}"
+
+
+def _clouds(folders: list[Place], band: Place, grid: Grid) -> Screen | None:
+    near = [place for folder in folders[:2] for place in folder.children()]
+    inner = [f for f in near if f.name in ("QI_DATA", "qi") or _RESOLUTION_FOLDER.fullmatch(f.name)]
+    near += [place for folder in inner for place in folder.children()]
+    prefix = re.escape(band.name[: band.name.upper().rindex("B")])
+    for place in near:
+        if re.fullmatch(prefix + r"SCL(_\d0m)?\.(jp2|tiff?)", place.name):
+            return Screen(open_band(place)[0], (1,), partial(one_of, _CLOUD_CLASSES))
+    for place in near:
+        if place.name.endswith("CLASSI_B00.jp2"):  # Its bands: opaque cloud, cirrus, snow.
+            raster = open_band(place)[0]
+            return Screen(raster, (1, 2)[: raster.count], partial(any_bit, 0xFF))
+        if place.name == "MSK_CLOUDS_B00.gml" and (area := cloud_outlines(place.metadata(), place)):
+            outlines = PolygonRaster(area, grid, place.name)
+            outlines.files = (str(place.path),)
+            return Screen(outlines, (1,), partial(any_bit, 1))
+    return None
+
+
+def cloud_outlines(data: bytes, name: object) -> Area | None:
+    """Before baseline 04.00, clouds are GML polygons in the tile's CRS."""
+    root = parse_xml(data, name)
+    try:
+        polygons = tuple(
+            tuple(
+                np.array((ring.text or "").split(), float)
+                .reshape(-1, int(ring.get("srsDimension", 2)))
+                .tolist()
+                for ring in polygon.iter("posList")
+            )
+            for polygon in root.iter("Polygon")
+        )
+        return Area(polygons) if polygons else None
+    except (ValueError, OverflowError) as error:
+        raise damaged(name, "its outlines are not polygons") from error

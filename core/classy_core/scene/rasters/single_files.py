@@ -1,0 +1,214 @@
+"""The layers of any one file that GDAL reads: names, wavelengths, scale, nodata, masks and variables."""
+
+import datetime
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rasterio.crs import CRS
+from rasterio.enums import ColorInterp, MaskFlags
+
+from classy_core.errors import InputError
+from classy_core.scene.rasters.fill import looks_like_alpha, probe, with_untagged_fill, without_empty_bands
+from classy_core.scene.rasters.gdal import Dataset
+from classy_core.scene.rasters.layers import Bundle, Layer, Screen, is_zero, storable
+from classy_core.scene.rasters.limits import check_size
+from classy_core.scene.rasters.markup import finite_number
+from classy_core.scene.rasters.opening import inspected, raster_from
+from classy_core.scene.rasters.places import Place, damaged, natural_order
+from classy_core.scene.rasters.raster import GdalRaster
+from classy_core.scene.rasters.sensors import band_code, date_in, nominal_wavelength, sensor_bands
+from classy_core.scene.rasters.variables import chosen_variables
+from classy_core.scene.scene import Band
+
+_NANOMETRES = {"nanometers": 1, "nm": 1, "micrometers": 1e3, "microns": 1e3, "um": 1e3, "µm": 1e3, "mm": 1e6}
+_COORDINATES = re.compile(r"(.*_)?(lat|lon|latitude|longitude|bnds|bounds)|[xy]c?", re.IGNORECASE)
+_QUALITY = re.compile(r"(.*[_ ])?(qa|qc|quality|flags?|f?mask|scl|qa[0-9]+)([_ ].*)?|msk_.*", re.IGNORECASE)
+
+
+def read_file(place: Place, variables: Sequence[str] | None, guess_fill: bool) -> Bundle:
+    with inspected(place) as (dataset, named):
+        if dataset.count:
+            bundle = _described(place, dataset, None, guess_fill)
+            return replace(bundle, files=tuple(named))
+        subdatasets = subdatasets_of(place, dataset)
+    return _from_variables(place, subdatasets, variables, guess_fill)
+
+
+def subdatasets_of(place: Place, dataset: Dataset) -> dict[str, str]:
+    """GDAL's name for each variable, by the user's."""
+    names = [value for key, value in dataset.tags(ns="SUBDATASETS").items() if key.endswith("_NAME")]
+    found = {name.rpartition(place.name)[2].lstrip('":/'): name for name in names if place.name in name}
+    if not found:
+        raise InputError(f"{place} holds no variable with rows and columns. Check that it is the right file.")
+    return found
+
+
+def _from_variables(
+    place: Place, subdatasets: dict[str, str], wanted: Sequence[str] | None, guess_fill: bool
+) -> Bundle:
+    check_size(str(place), 1, 1, len(subdatasets))
+    shapes, sizes = {}, {}
+    for name, variable in subdatasets.items():
+        with inspected(place, variable) as (dataset, _):
+            shapes[name] = dataset.shape
+            sizes[name] = dataset.count * math.prod(dataset.shape) * _itemsize(dataset)
+    if place.head(3) == b"CDF" and sum(sizes.values()) > place.size:
+        raise damaged(place, f"it has {place.size:,} bytes and its variables need {sum(sizes.values()):,}")
+    leaves = {name: name.rpartition("/")[2] for name in shapes}
+    data = [n for n, leaf in leaves.items() if not (_COORDINATES.fullmatch(leaf) or _QUALITY.fullmatch(leaf))]
+    counts = Counter(shapes[name] for name in data or shapes)
+    usual = max(counts, key=lambda shape: counts[shape] * math.prod(shape))
+    default = sorted((name for name in data or shapes if shapes[name] == usual), key=natural_order)
+    if all(map(nominal_wavelength, default)):
+        default.sort(key=lambda name: nominal_wavelength(name) or 0)
+    chosen, notes = chosen_variables(place, list(subdatasets), default, wanted)
+    layers: list[Layer] = []
+    for name in chosen:
+        with inspected(place, subdatasets[name]) as (dataset, _):
+            bundle = _described(place, dataset, subdatasets[name], guess_fill)
+            steps = [_cf_date(dataset, layer.index) or layer.index for layer in bundle.layers]
+        for layer, step in zip(bundle.layers, steps, strict=True):
+            wavelength = layer.band.wavelength or nominal_wavelength(name)
+            band = replace(
+                layer.band, name=f"{name} {step}" if len(steps) > 1 else name, wavelength=wavelength
+            )
+            layers.append(replace(layer, band=band))
+        notes += bundle.notes
+    return Bundle(place.stem, tuple(layers), tuple(notes), (), tuple(subdatasets), chosen)
+
+
+def _itemsize(dataset: Dataset) -> int:
+    return int(re.sub(r"\D", "", dataset.dtypes[0])) // 8 if dataset.count else 0
+
+
+def _cf_date(dataset: Dataset, index: int) -> str | None:
+    """The date of a NetCDF band, from a time axis in "days since 1950-01-01" or the like."""
+    tags = dataset.tags()
+    for key, value in dataset.tags(index).items():
+        axis = key.removeprefix("NETCDF_DIM_")
+        match = re.match(r"(day|hour|minute|second)s? since (\d+)-(\d+)-(\d+)", tags.get(f"{axis}#units", ""))
+        if match and tags.get(f"{axis}#calendar", "standard").endswith(("standard", "gregorian")):
+            try:
+                elapsed = datetime.timedelta(**{match[1] + "s": float(value)})
+                return (datetime.date(int(match[2]), int(match[3]), int(match[4])) + elapsed).isoformat()
+            except (ValueError, OverflowError):
+                return None
+    return None
+
+
+def _described(place: Place, dataset: Dataset, variable: str | None, guess_fill: bool) -> Bundle:
+    raster = raster_from(place, dataset, variable)
+    notes = assume_degrees(raster, dataset)
+    seen = probe(raster, dataset.count)
+    raster.close()
+    tagged_alpha = [i for i, kind in enumerate(dataset.colorinterp, 1) if kind == ColorInterp.alpha]
+    alpha = [
+        index
+        for index in (tagged_alpha if dataset.count > len(tagged_alpha) else ())
+        if dataset.driver == "PNG" or looks_like_alpha(seen.values[index - 1])
+    ]
+    notes += [f"band {index} is transparency: it masks pixels and is not clustered." for index in alpha]
+    false_alpha = sorted(set(tagged_alpha) - set(alpha))
+    notes += [
+        f"band {index} is tagged as transparency but holds an image, so it is used." for index in false_alpha
+    ]
+    bands = _bands(place, dataset, is_picture=not false_alpha)
+    layers = _layers(raster, dataset, bands, alpha)
+    notes += _header_notes(layers, dataset)
+    if guess_fill and dataset.colorinterp[0] != ColorInterp.palette:
+        layers, guesses = with_untagged_fill(layers, seen)
+        notes += guesses
+    layers = without_empty_bands(layers, seen)
+    return Bundle(place.stem, tuple(layers), tuple(f"{place.name}: {note}" for note in notes))
+
+
+def assume_degrees(raster: GdalRaster, dataset: Dataset) -> list[str]:
+    """The CF conventions let a grid of longitude and latitude go without a CRS."""
+    units = {value for key, value in dataset.tags().items() if key.endswith("#units")}
+    if raster.grid.crs or not raster.grid.transform or not {"degrees_east", "degrees_north"} <= units:
+        return []
+    raster.grid = replace(raster.grid, crs=CRS.from_epsg(4326).to_wkt())
+    return ["longitude and latitude come without a datum; WGS 84 is assumed."]
+
+
+def has_own_mask(flags: list[MaskFlags]) -> bool:
+    """Whether a band's mask says more than its nodata value and the alpha band do."""
+    return not {MaskFlags.all_valid, MaskFlags.alpha}.intersection(flags) and flags != [MaskFlags.nodata]
+
+
+def _layers(raster: GdalRaster, dataset: Dataset, bands: list[Band], alpha: list[int]) -> list[Layer]:
+    header = {key.lower(): value for key, value in dataset.tags(ns="ENVI").items()}
+    good = [finite_number(flag) != 0 for flag in header.get("bbl", "").strip("{} ").split(",")]
+    divisor = finite_number(header.get("reflectance_scale_factor")) or 1.0
+    transparent = tuple(Screen(raster, (index,), is_zero) for index in alpha)
+    columns = dataset.scales, dataset.offsets, dataset.nodatavals, dataset.mask_flag_enums
+    layers = []
+    for index, (band, scale, offset, nodata, flags) in enumerate(zip(bands, *columns, strict=True), 1):
+        if index in alpha:
+            continue
+        screens = transparent
+        if has_own_mask(flags):
+            screens += (Screen(raster, (-1 if MaskFlags.per_dataset in flags else -index,), is_zero),)
+        if not (scale and math.isfinite(scale + offset)):
+            scale, offset = 1.0, 0.0
+        left_out = "quality" if dataset.count > 1 and _QUALITY.fullmatch(band.name) else None
+        if len(good) == dataset.count and not good[index - 1]:
+            left_out = "marked bad in the header"
+        fills = storable(raster.dtype, nodata)
+        layers.append(
+            Layer(raster, index, band, scale / divisor, offset / divisor, fills, screens, None, left_out)
+        )
+    return layers
+
+
+def _header_notes(layers: list[Layer], dataset: Dataset) -> list[str]:
+    notes = []
+    if fills := dict.fromkeys(f"{value:.10g}" for value in dataset.nodatavals if value is not None):
+        notes.append(f"nodata is {', '.join(fills)}.")
+    if any(index < 0 for layer in layers for screen in layer.screens for index in screen.indexes):
+        notes.append("its mask is applied.")
+    scalings = {(layer.scale, layer.offset) for layer in layers}
+    if scalings != {(1, 0)}:
+        stated = "scale {:g} and offset {:g}".format(*min(scalings))
+        notes.append(f"{stated if len(scalings) == 1 else 'the scale and offset of each band'} are applied.")
+    if dataset.colorinterp[0] == ColorInterp.palette:
+        notes.append("it has a colour table, so it may be a map of classes; its codes are read as values.")
+    if dataset.transform.is_identity and dataset.tags(ns="RPC"):
+        notes.append("its rational polynomial coefficients are not carried over; orthorectify it for a map.")
+    return notes
+
+
+def _bands(place: Place, dataset: Dataset, is_picture: bool) -> list[Band]:
+    descriptions = [(text or "").strip() for text in dataset.descriptions]
+    codes = [band_code(text) for text in descriptions]
+    known = sensor_bands("MSI") if "B8A" in codes else {}
+    date = date_in(place.name)
+    bands = []
+    for index, (text, code, colour) in enumerate(
+        zip(descriptions, codes, dataset.colorinterp, strict=True), 1
+    ):
+        if not text and is_picture and colour in (ColorInterp.red, ColorInterp.green, ColorInterp.blue):
+            text = colour.name.capitalize()
+        wavelength = _wavelength(dataset, index) or nominal_wavelength(text)
+        band = Band(
+            text or f"Band {index}", wavelength, date_in(text) or _cf_date(dataset, index) or date, code=code
+        )
+        if code in known:
+            band = replace(band, wavelength=known[code].wavelength, sensor="MSI")
+        bands.append(band)
+    return bands
+
+
+def _wavelength(dataset: Dataset, index: int) -> float | None:
+    tags = {key.lower(): value for key, value in dataset.tags(index).items()}
+    value = finite_number(tags.get("wavelength"))
+    units = tags.get("wavelength_units", "unknown").lower()
+    if value is None:
+        value, units = finite_number(dataset.tags(index, ns="IMAGERY").get("CENTRAL_WAVELENGTH_UM")), "um"
+    if value is None or value <= 0:
+        return None
+    factor = (1e3 if value < 30 else 1) if units == "unknown" else _NANOMETRES.get(units)
+    return None if factor is None else value * factor
