@@ -27,8 +27,7 @@ KINDS = {
 MOST_BANDS_UNREDUCED = 16
 
 _CAP_ROWS = {"tasselled-cap": (0, 1, 2), "brightness-greenness": (0, 1), "greenness": (1,)}
-_VARIANCE_KEPT = 0.99
-_FEWEST_COMPONENTS, _MOST_COMPONENTS = 4, 8
+_FEWEST_COMPONENTS, _MOST_COMPONENTS = 4, 12
 # Columns of a table whose spreads differ by more than this are taken to be in different units.
 _SAME_UNITS = 20.0
 # A component with less than this share of the variance is rounding error.
@@ -48,8 +47,8 @@ class FeatureSettings(Settings):
     components: int = setting(
         0,
         "Components",
-        f"How many principal components to keep. 0 keeps {_VARIANCE_KEPT:.0%} of the variance, with "
-        f"{_FEWEST_COMPONENTS} to {_MOST_COMPONENTS} components.",
+        "How many principal components to keep. 0 keeps those with more variance than the average band, "
+        f"but at least {_FEWEST_COMPONENTS} and at most {_MOST_COMPONENTS}.",
         low=0,
         high=64,
     )
@@ -255,8 +254,8 @@ def _principal_components(
     scaled = (pixels - centre) / scale
     variances, axes = np.linalg.eigh(scaled.T @ scaled)
     shares = variances[::-1].clip(0) / variances.sum() if variances.sum() > 0 else np.eye(len(inputs))[0]
-    enough = int(np.searchsorted(shares.cumsum(), _VARIANCE_KEPT)) + 1
-    count = settings.components or min(max(enough, _FEWEST_COMPONENTS), _MOST_COMPONENTS)
+    above_average = int((shares > 1 / len(inputs)).sum())  # Kaiser's rule
+    count = settings.components or min(max(above_average, _FEWEST_COMPONENTS), _MOST_COMPONENTS)
     count = min(count, int((shares > _NEGLIGIBLE).sum()))
     axes = axes[:, ::-1][:, :count].T
     axes *= np.sign(axes[np.arange(count), np.abs(axes).argmax(axis=1)])[

@@ -35,7 +35,8 @@ class TableScene(ArrayScene):
         cube = single if np.array_equal(single, values, equal_nan=True) else values
         super().__init__(name, cube[:, :, None], tuple(Band(column.name) for column in used), is_table=True)
         self.table, self.roles = table, roles
-        self.offer = Offer(tuple(Band(column.name) for column in table.columns))
+        sheets = table.sheets if len(table.sheets) > 1 else ()
+        self.offer = Offer(tuple(Band(column.name) for column in table.columns), sheets, sheets[:1])
 
     @property
     def label_column(self) -> Column | None:

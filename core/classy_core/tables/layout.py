@@ -20,13 +20,14 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Source:
+class RawRows:
     """The rows of a file, before anything is known about their meaning."""
 
     rows: Iterator[Row]
     expected_rows: int
     separator: str | None
     notes: tuple[str, ...]
+    sheets: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ import numpy as np
 
 from classy_core.errors import InputError
 from classy_core.progress import Progress, part_of, silent
-from classy_core.tables.layout import Row, Source, filled_width, find_layout, is_comment, unique_names
+from classy_core.tables.layout import RawRows, Row, filled_width, find_layout, is_comment, unique_names
 from classy_core.tables.numbers import Mark, is_number, marked_cells, parsed, proven_mark
 from classy_core.tables.table import TEXT, Column, Table, Texts, counted, named_lines
-from classy_core.tables.text import first_bytes, text_source
-from classy_core.tables.workbook import sheet_source
+from classy_core.tables.text import first_bytes, text_rows
+from classy_core.tables.workbook import sheet_rows
 
 MOST_COLUMNS = 5_000
 MOST_CELLS = 50_000_000
@@ -61,9 +61,9 @@ def read_table(path: str | Path, sheet: str | None = None, progress: Progress = 
         with path.open("rb") as file:
             is_workbook = file.read(4) == b"PK\x03\x04"
         if is_workbook:
-            with sheet_source(path, sheet) as source:
+            with sheet_rows(path, sheet) as source:
                 return _table(path, source, progress)
-        return _table(path, text_source(path), progress)
+        return _table(path, text_rows(path), progress)
     except OSError as error:
         raise InputError(
             f"{path} cannot be read: {error.strerror or error}. Check the path and its permissions."
@@ -94,7 +94,7 @@ class _Oddities:
             )
 
 
-def _table(path: Path, source: Source, progress: Progress) -> Table:
+def _table(path: Path, source: RawRows, progress: Progress) -> Table:
     odd = _Oddities()
     rows = _filled(source.rows, odd)
     first = [Row(line, [cell.strip() for cell in cells]) for line, cells in islice(rows, _ROWS_EXAMINED)]
@@ -120,7 +120,7 @@ def _table(path: Path, source: Source, progress: Progress) -> Table:
     if header and any(map(is_number, header)):
         assumed.append(f"Line {layout.header_line} has numbers in it but was taken as the header.")
     notes = (*source.notes, *odd.notes(lines[0], lines[-1]), *assumed)
-    return Table(path, tuple(columns), np.array(lines), header is not None, notes)
+    return Table(path, tuple(columns), np.array(lines), header is not None, notes, source.sheets)
 
 
 def _filled(rows: Iterable[Row], odd: _Oddities) -> Iterator[Row]:
@@ -147,7 +147,7 @@ def _squared(rows: Iterable[Row], width: int, header: list[str] | None, odd: _Od
 
 
 def _gathered(
-    path: Path, rows: Iterator[Row], width: int, source: Source, progress: Progress
+    path: Path, rows: Iterator[Row], width: int, source: RawRows, progress: Progress
 ) -> tuple[list[int], Texts]:
     lines: list[int] = []
     pieces = []

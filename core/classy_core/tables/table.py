@@ -41,6 +41,8 @@ class Table:
     """Without a header the columns are named Column 1, Column 2 and so on."""
     notes: tuple[str, ...] = ()
     """What was skipped or assumed, a sentence each."""
+    sheets: tuple[str, ...] = ()
+    """Of a workbook: the sheet that was read, then the others."""
 
     @property
     def n_rows(self) -> int:

@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 
 from classy_core.errors import InputError
-from classy_core.tables.layout import Row, Source
+from classy_core.tables.layout import RawRows, Row
 from classy_core.tables.numbers import is_missing, is_number
 
 MOST_BYTES = 500_000_000
@@ -36,7 +36,7 @@ _CUT_NUMBER = re.compile(r"^\d+[;\t|]|^\d+ +-?\d+$|[;\t|]-?\d+$")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
 
-def text_source(path: Path) -> Source:
+def text_rows(path: Path) -> RawRows:
     text, notes = _decoded(_contents(path), path)
     # Old programs end a file with Ctrl-Z or pad it with zeros.
     text = text.rstrip("\x00\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -50,7 +50,7 @@ def text_source(path: Path) -> Source:
     if declared:
         text = "\n" + text[declared.end() :]
     separator = declared[1] if declared else _separator(text, path)
-    return Source(_rows(_lines(text), separator, path), text.count("\n") + 1, separator, notes)
+    return RawRows(_rows(_lines(text), separator, path), text.count("\n") + 1, separator, notes)
 
 
 def first_bytes(path: Path) -> bytes:

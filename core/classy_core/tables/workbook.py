@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from classy_core.errors import ClassyError, InputError
-from classy_core.tables.layout import Row, Source
+from classy_core.tables.layout import RawRows, Row
 from classy_core.tables.table import listed, name_key
 from classy_core.tables.text import MOST_BYTES
 
@@ -18,7 +18,7 @@ _LAST_ROW = 1 << 20
 
 
 @contextmanager
-def sheet_source(path: Path, sheet: str | None) -> Iterator[Source]:
+def sheet_rows(path: Path, sheet: str | None) -> Iterator[RawRows]:
     import openpyxl
 
     # A file object, because openpyxl refuses a path by its suffix.
@@ -34,7 +34,7 @@ def sheet_source(path: Path, sheet: str | None) -> Iterator[Source]:
             chosen = _named(sheets, sheet, path) if sheet else _first_with_data(sheets)
         others = [each.title for each in sheets if each is not chosen]
         notes = (f"Sheet {chosen.title} was read, not {listed(others)}.",) if others else ()
-        yield Source(_rows(chosen, path), stated_rows[chosen.title], None, notes)
+        yield RawRows(_rows(chosen, path), stated_rows[chosen.title], None, notes, (chosen.title, *others))
 
 
 @contextmanager

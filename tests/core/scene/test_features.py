@@ -38,7 +38,7 @@ def test_ordinary_scenes_pass_through_untouched(count):
 def test_many_bands_are_reduced_visibly_and_can_be_kept():
     scene = scene_of([None] * 200)
     transform = fitted(scene)
-    assert 4 <= len(transform.names) <= 8
+    assert 4 <= len(transform.names) <= 12
     assert "200 bands were reduced" in FeatureScene(scene, transform).notes[0]
     assert fitted(scene, features="bands").is_identity
 

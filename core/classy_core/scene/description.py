@@ -1,0 +1,80 @@
+"""A scene in a few words, for `classy info` and the data panel alike."""
+
+import math
+import re
+
+from classy_core.methods.sample import Sample
+from classy_core.scene.scene import Band, Grid, Scene
+from classy_core.scene.table_scene import TableScene
+from classy_core.tables.table import counted, listed
+
+_UNITS = {"counts": "counts", "toa": "top-of-atmosphere reflectance", "surface": "surface reflectance"}
+
+
+def scene_facts(scene: Scene, sample: Sample) -> dict[str, str]:
+    """Labelled facts, without those that are not known. The sample tells how many pixels are valid."""
+    grid = scene.grid
+    if scene.is_table:
+        facts = {"Size": f"{counted(grid.height, 'row')}, {counted(len(scene.bands), 'column')} used"}
+    else:
+        facts = {
+            "Size": f"{grid.width:,} × {grid.height:,} pixels, {counted(len(scene.bands), 'band')}",
+            "Pixel": _pixel_size(grid),
+            "CRS": crs_name(grid.crs) or "none",
+        }
+    dates = list(dict.fromkeys(band.date for band in scene.bands if band.date))
+    quantities = dict.fromkeys(_UNITS.get(band.quantity or "") for band in scene.bands)
+    facts |= {
+        "Dates" if len(dates) > 1 else "Date": listed(dates, 4),
+        "Values": ", ".join(filter(None, quantities)),
+        "Valid": _valid(scene, sample),
+    }
+    return {label: text for label, text in facts.items() if text}
+
+
+def offered_bands(scene: Scene) -> list[tuple[Band, bool, str]]:
+    """Every band or column that can be chosen, whether it is in use, and a remark on it."""
+    used = {band.name for band in scene.bands}
+    return [(band, band.name in used, _remark(scene, band)) for band in scene.offer.bands or scene.bands]
+
+
+def crs_name(wkt: str | None) -> str | None:
+    """The name and code that the WKT gives itself, found without loading a projection library."""
+    if not wkt:
+        return None
+    name = re.search(r'"([^"]*)"', wkt)
+    code = re.search(r'(?:AUTHORITY|ID)\["(\w+)",\s*"?(\w+)"?\]\s*\]\s*$', wkt)
+    title = name[1] if name and name[1].lower() not in ("", "unknown", "unnamed") else "custom"
+    return f"{title} ({code[1]}:{code[2]})" if code else title
+
+
+def _remark(scene: Scene, band: Band) -> str:
+    if isinstance(scene, TableScene):
+        role = scene.roles[band.name]
+        return "" if role in ("band", "unused") else role
+    return f"{band.wavelength:.0f} nm" if band.wavelength else ""
+
+
+def _pixel_size(grid: Grid) -> str:
+    if grid.pixel_metres:
+        return "{:.6g} × {:.6g} m".format(*grid.pixel_metres)
+    if grid.transform is None:
+        return (
+            f"placed by {counted(len(grid.control_points), 'control point')}" if grid.control_points else ""
+        )
+    a, b, _, d, e, _ = grid.transform
+    units = re.findall(r'UNIT\["([^"]*)"', grid.crs or "")
+    unit = (
+        {"metre": " m", "meter": " m", "degree": "°"}.get(units[-1].lower(), f" {units[-1]}") if units else ""
+    )
+    return f"{math.hypot(a, d):.4g} × {math.hypot(b, e):.4g}{unit}{', rotated' if b or d else ''}"
+
+
+def _valid(scene: Scene, sample: Sample) -> str:
+    total, valid = scene.grid.height * scene.grid.width, sample.population or sample.size
+    if valid >= total:
+        return "all"
+    # Rounded up, so that a few masked pixels do not read as none.
+    masked = min(math.ceil(1000 * (total - valid) / total), 999) / 1000
+    about = "about " if scene.chunk and valid > sample.size else ""
+    return f"{about}{valid:,} ({masked:.1%} nodata or masked)"
