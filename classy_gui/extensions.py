@@ -2,4 +2,5 @@
 
 EXTENSIONS: tuple[str, ...] = (
     "classy_gui.views.export_actions",
+    "classy_gui.panels.survey",
 )

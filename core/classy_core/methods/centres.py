@@ -119,7 +119,3 @@ def distance_plot(distances: Floats, cluster_id: int, x_label: str) -> Plot:
     counts, edges = np.histogram(distances, _HISTOGRAM_BINS, (0, float(distances.max(initial=0)) or 1))
     bars = Series("Pixels", (edges[:-1] + edges[1:]) / 2, counts.astype(float), "bars", cluster_id)
     return Plot("How far its pixels lie from its centre", x_label, "Pixels", (bars,))
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -10,7 +10,6 @@ from classy_core.arrays import Floats
 from classy_core.methods.base import DEFAULT_PRESET, Classifier, Method
 from classy_core.methods.centres import (
     adopted,
-    counted,
     described,
     distance_plot,
     dropped_events,
@@ -23,6 +22,7 @@ from classy_core.methods.partition import NearestCentre
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Check, Cluster, Event, Snapshot, mention
 from classy_core.settings import Settings, setting
+from classy_core.words import counted
 
 _MOST_CANDIDATES = 20_000
 

@@ -8,7 +8,6 @@ from classy_core.methods.base import DEFAULT_PRESET, Classifier, Method
 from classy_core.methods.centres import (
     adjusted,
     adopted,
-    counted,
     distance_plot,
     labels_of,
     means_of,
@@ -20,6 +19,7 @@ from classy_core.methods.partition import NearestCentre, diagonal_start, spread_
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Cluster, Event, Snapshot, mention
 from classy_core.settings import Settings, setting
+from classy_core.words import counted
 
 _MOST_START_PIXELS = 20_000
 

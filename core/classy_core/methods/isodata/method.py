@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from classy_core.methods.base import DEFAULT_PRESET, Classifier, Method
-from classy_core.methods.centres import adjusted, adopted, counted, means_of, seeded, with_clusters
+from classy_core.methods.centres import adjusted, adopted, means_of, seeded, with_clusters
 from classy_core.methods.explanation import Explanation
 from classy_core.methods.isodata.explaining import explain_cluster, explain_result
 from classy_core.methods.isodata.merges import merged, separation_check, separations
@@ -14,7 +14,8 @@ from classy_core.methods.isodata.settings import IsodataSettings
 from classy_core.methods.isodata.splits import decided_splits, dispersion, dispersion_check, split_trials
 from classy_core.methods.partition import NearestCentre, diagonal_start
 from classy_core.methods.sample import Sample
-from classy_core.methods.snapshot import Cluster, Event, Snapshot, mention, mixture_of
+from classy_core.methods.snapshot import Cluster, Event, Snapshot, mention_all, mixture_of
+from classy_core.words import counted
 
 _MOST_ITERATIONS = 100
 # A refused split is tried again only after the cluster's dispersion has changed by this fraction.
@@ -139,9 +140,7 @@ def _review(snapshot: Snapshot, sample: Sample, settings: IsodataSettings) -> Sn
     return snapshot.following(
         trials=trials,
         next_id=snapshot.next_id + 2 * len(trials),
-        events=(
-            Event("trial", f"Dispersed enough to try a split: {', '.join(map(mention, tried))}.", tried),
-        ),
+        events=(Event("trial", f"Dispersed enough to try a split: {mention_all(tried)}.", tried),),
         phase="Trying splits",
     )
 

@@ -1,0 +1,1 @@
+"""The crop-area procedure of the National Agricultural Statistics Service (Bellow and Ozga)."""

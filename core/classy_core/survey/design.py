@@ -1,0 +1,170 @@
+"""A survey's design on a scene, read from files of polygons or tables."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from classy_core.arrays import Mask
+from classy_core.errors import InputError
+from classy_core.scene.scene import Grid, Scene, Window
+from classy_core.survey.columns import STRATUM_NAMES, amounts, frame_of, segment_names, stratum_column
+from classy_core.survey.counts import Frame
+from classy_core.survey.segments import Segment, Strata, drawn_segments, rasterised
+from classy_core.tables import Table, is_table_file, read_table
+from classy_core.tables.table import listed, name_key, named_lines
+from classy_core.truth.naming import chosen_field
+from classy_core.truth.placing import IN_PIXELS, in_pixels
+from classy_core.truth.reading import VECTOR_SUFFIXES
+from classy_core.truth.vectors import read_layers
+from classy_core.words import counted
+
+DRAWN_SEGMENTS = 30
+
+# The segments' pixels are held in memory.
+_MOST_PIXELS = 4_000_000
+_PIXEL_BOX = (
+    ("row", "first row"),
+    ("column", "col", "first column"),
+    ("height", "rows"),
+    ("width", "columns"),
+)
+_MAP_BOX = (
+    ("left", "xmin", "west"),
+    ("bottom", "ymin", "south"),
+    ("right", "xmax", "east"),
+    ("top", "ymax", "north"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    segments: tuple[Segment, ...]
+    strata: Strata | None = None
+    frame: Frame | None = None
+    """Gives each stratum's number of segments. Without it, that is its area over its segments' mean area."""
+    notes: tuple[str, ...] = ()
+
+
+def read_design(
+    scene: Scene,
+    segments: Path | int = DRAWN_SEGMENTS,
+    strata: Path | None = None,
+    frame: Path | None = None,
+    stratum_field: str | None = None,
+    seed: int = 0,
+) -> Design:
+    """`segments` is a file, or how many to draw at random."""
+    if scene.is_table:
+        raise InputError(f"{scene.name} is a table, and segments need a map. Open a raster.")
+    notes: list[str] = []
+    if isinstance(segments, int):
+        chosen = drawn_segments(scene.grid, segments, seed)
+        side = chosen[0].window.width
+        notes.append(f"{counted(len(chosen), 'segment')} of {side} × {side} pixels were drawn at random.")
+    else:
+        attributes, shapes, inside = _polygons(segments, scene, notes)
+        named = attributes.find(*filter(None, (stratum_field, *STRATUM_NAMES)))
+        if strata is None and named and len(set(named.texts.tolist())) > 1:
+            raise InputError(
+                f"{segments} puts the segments in strata, but nothing says where those lie in the scene. "
+                "Give the strata's polygons too."
+            )
+        chosen = _segments(attributes, shapes, inside, scene.grid, notes)
+    divided = _strata(strata, scene, stratum_field, notes) if strata else None
+    sizes = frame_of(read_table(frame), strata is not None, stratum_field)[0] if frame else None
+    return Design(chosen, divided, sizes, tuple(notes))
+
+
+def _polygons(path: Path, scene: Scene, notes: list[str]) -> tuple[Table, Any, Mask]:
+    """The attributes, the shapes in (column, row), and which of them reach the scene."""
+    if not path.is_file():
+        raise InputError(f"{path} is not a file on this computer. Check its path.")
+    if path.suffix.lower() in VECTOR_SUFFIXES:
+        layers = [layer for layer in read_layers(path) if (shapely.get_dimensions(layer.shapes) == 2).any()]
+        if not layers:
+            raise InputError(f"{path} holds no polygons. Choose a file with the outlines.")
+        layer = layers[0]
+        notes += [f"{path.name}: of its layers, {layer.name} was read."] * (len(layers) > 1)
+        table = Table(path, layer.columns, np.arange(1, len(layer.shapes) + 1), True)
+        shapes, crs = layer.shapes, layer.crs
+    elif is_table_file(path):
+        table = read_table(path)
+        shapes, crs = _rectangles(table)
+    else:
+        raise InputError(
+            f"{path} is neither polygons nor a table. Use GeoPackage, Shapefile, GeoJSON or CSV."
+        )
+    is_polygon = shapely.get_dimensions(shapes) == 2
+    shapes, inside, assumed = in_pixels(np.where(is_polygon, shapes, None), crs, scene.grid)
+    if not inside.any():
+        raise InputError(f"{path} lies wholly outside {scene.name}. Check its coordinates and their CRS.")
+    notes += [f"{path.name}: {note}" for note in (*table.notes, assumed) if note]
+    return table, shapes, inside
+
+
+def _rectangles(table: Table) -> tuple[Any, str | None]:
+    in_pixel, on_map = ([c for names in box if (c := table.find(*names))] for box in (_PIXEL_BOX, _MAP_BOX))
+    if len(in_pixel) == 4:
+        row, column, height, width = (amounts(table, found) for found in in_pixel)
+        return shapely.box(column, row, column + width, row + height), IN_PIXELS
+    if len(on_map) < 4:
+        raise InputError(
+            f"{table.path} does not say where its segments lie. Give the columns row, column, height and "
+            "width in pixels, or left, bottom, right and top. A table of classified pixels needs no scene."
+        )
+    edges = np.array([found.numbers for found in on_map])
+    if (blank := np.isnan(edges).any(axis=0)).any():
+        raise InputError(
+            f"{table.path}, {named_lines(table.lines[blank])}: an edge is not a number. Give all four."
+        )
+    return shapely.box(*edges), None
+
+
+def _segments(table: Table, shapes: Any, inside: Mask, grid: Grid, notes: list[str]) -> tuple[Segment, ...]:
+    names, segments, missed, cut, room = segment_names(table), [], [], [], _MOST_PIXELS
+    for i, name in enumerate(names):
+        window = _window(shapes[i], grid) if inside[i] else Window(0, 0, 0, 0)
+        room -= window.height * window.width
+        if room < 0:
+            raise InputError(
+                f"The segments of {table.path} span over {_MOST_PIXELS:,} pixels. Give only the sampled ones."
+            )
+        mask = (
+            rasterised(shapes[i : i + 1], np.zeros(1, int), window) == 0
+            if min(window[2:])
+            else np.zeros(0, bool)
+        )
+        if not mask.any():
+            missed.append(name)
+            continue
+        segments.append(Segment(name, window, mask, shapes[i]))
+        cut += [name] * (not shapely.box(-1, -1, grid.width + 1, grid.height + 1).covers(shapes[i].envelope))
+    if missed:
+        notes.append(f"Left out, because they cover no pixel of the scene: segments {listed(missed)}.")
+    if cut:
+        notes.append(f"Cut at the scene's edge: segments {listed(cut)}.")
+    if len(segments) < 2:
+        raise InputError(f"{table.path} has fewer than two segments in the scene. A survey needs more.")
+    return tuple(segments)
+
+
+def _window(shape: Any, grid: Grid) -> Window:
+    left, top, right, bottom = np.clip(shape.bounds, 0, (grid.width, grid.height) * 2)
+    row, column = math.floor(top), math.floor(left)
+    return Window(row, column, math.ceil(bottom) - row, math.ceil(right) - column)
+
+
+def _strata(path: Path, scene: Scene, field: str | None, notes: list[str]) -> Strata:
+    table, shapes, inside = _polygons(path, scene, notes)
+    column = stratum_column(table, field)
+    if column is None:
+        column = chosen_field(table.columns, None, str(path))[0]
+        notes.append(f"{path.name}: the strata are named by {column.name}.")
+    texts = [text or "Unnamed" for text in column.texts[inside].tolist()]
+    names = dict(sorted({name_key(text): text for text in texts}.items()))
+    places = {key: place for place, key in enumerate(names)}
+    return Strata(tuple(names.values()), shapes[inside], np.array([places[name_key(text)] for text in texts]))

@@ -1,0 +1,148 @@
+"""A survey as tables and plots, the same on the command line, in the report and in the window."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from classy_core.colours import distinct_colour
+from classy_core.methods.explanation import Plot, Series, Table
+from classy_core.survey.result import Survey
+
+_BLANK = "–"
+
+
+def estimates_table(survey: Survey) -> Table:
+    counts = survey.counts
+    prorated = any(found.prorated for by_cover in survey.estimates for found in by_cover)
+    header = ("Cover", "Method", "Direct expansion", "SE", "Regression", "SE", "R²", "R.E.", "Prorated")
+    rows = tuple(
+        (
+            counts.covers[cover],
+            counts.classifications[method].name,
+            *_areas((found.direct.value, found.direct.error, found.regression.value, found.regression.error)),
+            _fixed(found.r_squared, 3),
+            _fixed(found.relative_efficiency, 2),
+            *_areas((found.prorated,)),
+        )
+        for cover, method in _pairs(survey)
+        for found in [survey.estimates[method][cover]]
+    )
+    kept = slice(None if prorated else -1)
+    return Table(f"Area ({counts.unit})", header[kept], tuple(row[kept] for row in rows))
+
+
+def detail_tables(survey: Survey) -> tuple[Table, ...]:
+    """Those that apply of the F tests, the clusterings' measures and the strata."""
+    tables = (f_table(survey), _quality_table(survey), _frame_table(survey), _lines_table(survey))
+    return tuple(table for table in tables if table.rows)
+
+
+def regression_plot(survey: Survey, cover: int) -> Plot:
+    """Each clear segment as a point, and each stratum's line."""
+    counts = survey.counts
+    series: list[Series] = []
+    for classification, by_cover in zip(counts.classifications, survey.estimates, strict=True):
+        for stratum, found in enumerate(by_cover[cover].strata):
+            x = classification.in_segments[:, cover]
+            own = (counts.strata == stratum) & np.isfinite(x)
+            if not own.any():
+                continue
+            name = classification.name
+            name += f", {counts.frame.strata[stratum]}" if len(counts.frame.strata) > 1 else ""
+            # A line shares its points' colour, as a cluster's series would.
+            pair = sum(entry.style == "points" for entry in series)
+            if line := found.line:
+                ends = np.array([x[own].min(), x[own].max()])
+                series.append(Series(name, ends, line.intercept + line.slope * ends, "line", pair))
+                name += f" (R² {_fixed(line.r_squared, 3)})"
+            series.append(Series(name, x[own], counts.reported[own, cover], "points", pair))
+    title = counts.covers[cover]
+    return Plot(title, f"Pixels classified as {title}", f"Reported area ({counts.unit})", tuple(series))
+
+
+def plot_key(plot: Plot) -> list[tuple[str, str]]:
+    """The name and colour of each set of points, by the `cluster` number of its series."""
+    key: list[tuple[str, str]] = []
+    for series in plot.series:
+        if series.style == "points":
+            key.append((series.name, distinct_colour([colour for _, colour in key])))
+    return key
+
+
+def _pairs(survey: Survey) -> Iterator[tuple[int, int]]:
+    counts = survey.counts
+    return ((c, m) for c in range(len(counts.covers)) for m in range(len(counts.classifications)))
+
+
+def f_table(survey: Survey) -> Table:
+    names = " than ".join(classification.name for classification in survey.counts.classifications[:2])
+    rows = tuple(
+        (cover, _fixed(test.statistic, 3), str(test.freedom), _fixed(test.p_value, 3))
+        for cover, test in zip(survey.counts.covers, survey.f_tests, strict=False)
+        if test
+    )
+    return Table(f"F test: smaller residuals with {names}?", ("Cover", "F", "Degrees of freedom", "p"), rows)
+
+
+def _quality_table(survey: Survey) -> Table:
+    counts, rows = survey.counts, []
+    for cover, method in _pairs(survey) if survey.qualities else ():
+        quality = survey.qualities[method]
+        found = quality.validities[cover]
+        indices = (found.calinski_harabasz, found.between_within, found.point_biserial) if found else ()
+        rows.append(
+            (
+                counts.covers[cover],
+                counts.classifications[method].name,
+                str(len(found.counts) if found else 0),
+                *map(_fixed, indices or (math.nan,) * 3, (1, 2, 3)),
+                _fixed(quality.correct[cover], 1),
+                _fixed(quality.commission[cover], 1),
+            )
+        )
+    for classification, quality in zip(counts.classifications, survey.qualities, strict=False):
+        clusters = sum(len(found.counts) for found in quality.validities if found)
+        overall = _fixed(quality.overall, 1)
+        rows.append(("All covers", classification.name, str(clusters), *(_BLANK,) * 3, overall, _BLANK))
+    header = ("Cover", "Method", "Clusters", "C.H.", "B/W", "P.B.", "Correct (%)", "Commission (%)")
+    return Table("Clustering and classification", header, tuple(rows))
+
+
+def _frame_table(survey: Survey) -> Table:
+    frame, strata = survey.counts.frame, survey.estimates[0][0].strata
+    rows = tuple(
+        (name, *(f"{value:,.1f}".removesuffix(".0") for value in (size, hidden, found.sampled)))
+        for name, size, hidden, found in zip(frame.strata, frame.sizes, frame.hidden, strata, strict=True)
+    )
+    return Table("Segments in the frame", ("Stratum", "All", "Under cloud", "Sampled"), rows)
+
+
+def _lines_table(survey: Survey) -> Table:
+    counts, rows = survey.counts, []
+    for cover, method in _pairs(survey):
+        for name, found in zip(counts.frame.strata, survey.estimates[method][cover].strata, strict=True):
+            line = found.line
+            fit = (f"{line.slope:.6g}", f"{line.intercept:.5g}", _fixed(line.r_squared, 3)) if line else ()
+            rows.append(
+                (
+                    counts.covers[cover],
+                    counts.classifications[method].name,
+                    name,
+                    str(line.size if line else 0),
+                    *(fit or (_BLANK,) * 3),
+                    *_areas((found.regression.value, found.regression.error)),
+                )
+            )
+    header = ("Cover", "Method", "Stratum", "Segments", "Slope", "Intercept", "R²", "Regression", "SE")
+    return Table("Regression lines", header, tuple(rows))
+
+
+def _areas(values: Sequence[float]) -> list[str]:
+    """With the decimals that give the first of them four digits."""
+    decimals = int(np.clip(3 - math.floor(math.log10(abs(values[0]) or 1000)), 0, 6))
+    return [_fixed(value, decimals) for value in values]
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{value:,.{decimals}f}" if math.isfinite(value) else _BLANK

@@ -1,0 +1,137 @@
+"""From labelled pixels to a classifier: pool small covers, clip outliers, cluster each cover alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.assess.validity import Validity, snapshot_validity
+from classy_core.errors import InputError
+from classy_core.gaussian.covariance import mean_and_covariance, variance_floor
+from classy_core.gaussian.mixture import Mixture
+from classy_core.job import SAMPLE_SIZE
+from classy_core.methods.base import DEFAULT_PRESET, AnyMethod
+from classy_core.methods.sample import Sample
+from classy_core.progress import Progress, part_of
+from classy_core.run import Run
+from classy_core.settings import Settings
+from classy_core.survey.settings import SurveySettings
+
+OTHER = "Other"
+
+# No cluster is thinner than this share of the segments' variance, or a saturated band would decide alone.
+_THINNEST = 1e-4
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """How each cover is clustered."""
+
+    method: AnyMethod
+    settings: Settings
+    sample_size: int = SAMPLE_SIZE
+    """The most pixels of one cover that are clustered."""
+
+    def __post_init__(self) -> None:
+        if not suits_survey(self.method):
+            raise InputError(
+                f"{self.method.title} cannot cluster the pixels of one cover on their own. "
+                "Choose a method that needs neither labels nor neighbours, such as isodata or classy."
+            )
+
+    @property
+    def name(self) -> str:
+        """The method's title, with its preset unless that is the default."""
+        presets = self.method.presets
+        preset = next((name for name in presets if presets[name] == self.settings), "own settings")
+        return self.method.title if preset == DEFAULT_PRESET else f"{self.method.title} ({preset})"
+
+
+def suits_survey(method: AnyMethod) -> bool:
+    return not (method.needs_labels or method.needs_neighbours)
+
+
+@dataclass(frozen=True, eq=False)
+class Signatures:
+    """The clusters of all covers, weighted by their prior probabilities."""
+
+    mixture: Mixture
+    covers: Ints
+    """(clusters,) the cover that each belongs to."""
+    validities: tuple[Validity | None, ...]
+    """Of each cover's own clustering; None for a cover that has no pixel to cluster."""
+
+    def classify(self, pixels: Floats) -> Ints:
+        """(n,) the cover of the most probable cluster."""
+        return self.covers[self.mixture.assign(pixels)]
+
+
+def pooled_covers(names: tuple[str, ...], sizes: Floats, below: float) -> tuple[tuple[str, ...], Ints]:
+    """The covers, largest first and `OTHER` last, and the cover of each class.
+
+    `sizes` has one more entry than `names`, for unlabelled ground, so the label -1 finds its cover too.
+    """
+    own = (sizes > 0) & (sizes >= below / 100 * sizes.sum())
+    own &= [*(name.casefold() != OTHER.casefold() for name in names), False]
+    kept = [int(i) for i in np.argsort(-sizes, kind="stable") if own[i]]
+    covers = np.full(len(sizes), len(kept))
+    covers[kept] = np.arange(len(kept))
+    return (*(names[i] for i in kept), *((OTHER,) if sizes[~own].any() else ())), covers
+
+
+def clipped(pixels: Floats, limit: float) -> Floats:
+    """Without the pixels beyond `limit` standard deviations on any principal component."""
+    if len(pixels) <= pixels.shape[1] + 1:
+        return pixels
+    mean, covariance = mean_and_covariance(pixels, variance_floor(pixels))
+    scale = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    scores = (pixels - mean) / scale @ axes / np.sqrt(variances)
+    inside = (np.abs(scores) <= limit).all(axis=1)
+    return pixels[inside] if inside.any() else pixels
+
+
+def fit_signatures(
+    packed: tuple[Floats, ...],
+    priors: Floats,
+    clustering: Clustering,
+    settings: SurveySettings,
+    seed: int,
+    progress: Progress,
+) -> Signatures:
+    """`packed` holds each cover's pixels."""
+    everything = np.vstack(packed)
+    floor = np.diag(_THINNEST * everything.var(axis=0) + variance_floor(everything))
+    parts: list[tuple[Floats, Floats, Floats, Ints]] = []
+    validities: list[Validity | None] = [None] * len(packed)
+    for cover in (cover for cover, pixels in enumerate(packed) if len(pixels)):
+        drawn = np.sort(np.random.default_rng(seed).permutation(len(packed[cover]))[: clustering.sample_size])
+        sample = Sample(packed[cover][drawn], seed)
+        run = Run.start(clustering.method, sample, _within_means(clustering.settings, sample, settings))
+        snapshot = run.finish(part_of(progress, cover / len(packed), (cover + 1) / len(packed))).snapshot
+        validities[cover] = snapshot_validity(clustering.method, snapshot, sample)
+        found = snapshot.mixture
+        covariances = _steadied(found, sample.size) + floor
+        parts.append((found.weights * priors[cover], found.means, covariances, np.full(len(found), cover)))
+    weights, means, covariances, covers = map(np.concatenate, zip(*parts, strict=True))
+    return Signatures(Mixture(weights / weights.sum(), means, covariances), covers, tuple(validities))
+
+
+def _within_means(settings: Settings, sample: Sample, survey: SurveySettings) -> Settings:
+    """Lower the method's numbers of clusters to what the cover's pixels can support."""
+    most = max(1, sample.size // (survey.pixels_per_feature * sample.dimensions))
+    return settings.changed(
+        {
+            declared.name: max(declared.low, min(most, getattr(settings, declared.name)))
+            for declared in settings.declared()
+            if declared.name in ("n_clusters", "max_clusters")
+        }
+    )
+
+
+def _steadied(mixture: Mixture, size: int) -> Floats:
+    """Each covariance as if it had also seen d + 2 pixels of its cover's average cluster."""
+    average = np.einsum("k,kij->ij", mixture.weights, mixture.covariances)
+    extra = mixture.means.shape[1] + 2
+    borrowed = (extra / (mixture.weights * size + extra))[:, None, None]
+    return mixture.covariances + borrowed * (average - mixture.covariances)
