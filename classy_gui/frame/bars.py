@@ -51,6 +51,7 @@ class StatusBar(QStatusBar):
     def __init__(self, state: AppState) -> None:
         super().__init__(sizeGripEnabled=False)
         self._state = state
+        self.setContentsMargins(0, 0, 6, 0)
         self.pointer, self.activity = Line(), Line()
         self.activity.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.progress = QProgressBar(maximum=1000, textVisible=False, accessibleName="Progress")

@@ -4,9 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from PySide6.QtCore import QObject, Qt, QTimer
-from PySide6.QtGui import QPaintEvent
-from PySide6.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QTabWidget, QVBoxLayout, QWidget
+from PySide6.QtCore import QObject, QSize, Qt, QTimer
+from PySide6.QtGui import QFont, QPaintEvent, QPalette
+from PySide6.QtWidgets import (
+    QDockWidget,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QMainWindow,
+    QScrollArea,
+    QTabWidget,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from classy_gui.theme import icon
 
 Area = Literal["left", "right", "top right", "bottom", "bottom right"]
 
@@ -44,9 +57,34 @@ class Deferred(QWidget):
             QTimer.singleShot(0, self, lambda: self.content.show())
 
 
+class _Title(QWidget):
+    """A slim title bar. Dragging it moves the panel, and a double click floats it."""
+
+    def __init__(self, dock: QDockWidget) -> None:
+        super().__init__(dock)
+        bold = QFont()
+        bold.setBold(True)
+        self._name = QLabel(dock.windowTitle(), font=bold, indent=6)
+        self._name.setForegroundRole(QPalette.ColorRole.PlaceholderText)
+        self._close = QToolButton(icon=icon("close"), iconSize=QSize(12, 12), autoRaise=True)
+        self._close.setToolTip("Close this panel. View ▸ Panels brings it back.")
+        self._close.setAccessibleName(f"Close {dock.windowTitle()}")
+        self._close.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self._close.clicked.connect(dock.close)
+        row = QHBoxLayout(self)
+        row.setContentsMargins(0, 0, 0, 0)
+        row.addWidget(self._name, 1)
+        row.addWidget(self._close)
+
+    def fold(self, folded: bool) -> None:
+        self._name.setHidden(folded)
+        self._close.setHidden(folded)
+
+
 @dataclass(frozen=True)
 class _Placed:
     dock: QDockWidget
+    title: _Title
     holder: Deferred
     area: Area
     visible: bool
@@ -76,7 +114,8 @@ class Docks(QObject):
         scroller.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         scroller.setWidget(holder)
         dock.setWidget(scroller)
-        self._placed[key] = _Placed(dock, holder, area, visible)
+        self._placed[key] = _Placed(dock, _Title(dock), holder, area, visible)
+        dock.setTitleBarWidget(self._placed[key].title)
         dock.visibilityChanged.connect(lambda _: self._tidying.start())
         dock.topLevelChanged.connect(lambda _: self._tidying.start())
         self._put(self._placed[key])
@@ -101,13 +140,15 @@ class Docks(QObject):
         """Sizes that suit the window and its type."""
         window, line = self._window, self._window.fontMetrics().height()
         first = {placed.area: placed.dock for placed in reversed(self._placed.values())}
-        left = min(max(17 * line, window.width() // 6), window.width() // 4)
+        left = min(max(18 * line, window.width() // 6), window.width() // 4)
         right = min(max(21 * line, window.width() // 5), window.width() // 3)
         below = window.width() - right
         across, down = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
         window.resizeDocks([first["left"], first["right"]], [left, right], across)
-        window.resizeDocks([first["bottom"]], [max(9 * line, window.height() // 6)], down)
-        window.resizeDocks([first["bottom"], first["bottom right"]], [below * 4 // 7, below * 3 // 7], across)
+        window.resizeDocks([first["bottom"]], [max(10 * line, window.height() // 6)], down)
+        window.resizeDocks(
+            [first["bottom"], first["bottom right"]], [below * 9 // 20, below * 11 // 20], across
+        )
         height = window.height()
         window.resizeDocks([first["top right"], first["right"]], [height * 2 // 5, height * 3 // 5], down)
 
@@ -121,13 +162,7 @@ class Docks(QObject):
         first.dock.raise_()
 
     def _tidy_titles(self) -> None:
-        """A panel among tabs is named by its tab, so its title bar would only waste a line."""
-        for dock in (placed.dock for placed in self._placed.values()):
-            tabbed = any(not other.isHidden() for other in self._window.tabifiedDockWidgets(dock))
-            blank = dock.titleBarWidget()
-            if tabbed and not dock.isFloating():
-                if blank is None:
-                    dock.setTitleBarWidget(QWidget(dock))
-            elif blank is not None:
-                dock.setTitleBarWidget(None)  # type: ignore[arg-type]
-                blank.deleteLater()
+        """A panel among tabs is named by its tab, so its title would only waste a line."""
+        for placed in self._placed.values():
+            tabbed = any(not other.isHidden() for other in self._window.tabifiedDockWidgets(placed.dock))
+            placed.title.fold(tabbed and not placed.dock.isFloating())

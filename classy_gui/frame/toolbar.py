@@ -22,10 +22,9 @@ def guidance(state: AppState) -> str:
         return (
             f"{counted(len(region.rows), 'sample pixel')} in the lasso. N seeds a cluster; R reclusters them."
         )
-    if entry.at_end and shown.snapshot.warnings:
-        return f"{clusters}. {shown.styles.render(shown.snapshot.warnings[0])}"
     if entry.at_end:
-        return f"Found {clusters}. Click one to see why it is there."
+        warnings = shown.styles.render(" ".join(shown.snapshot.warnings))
+        return f"Found {clusters}. Click one to see why it is there. {warnings}".strip()
     if state.playback.playing.value:
         return f"{shown.method.title} is at work: {clusters} so far. Space pauses; End jumps to the result."
     if entry.step < entry.reached:

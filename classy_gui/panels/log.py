@@ -36,7 +36,8 @@ def logged(moment: Moment) -> list[Event]:
         if all(event.kind != "finish" for event in events):
             events.append(Event("finish", snapshot.stop_reason))
         said = " ".join(event.text for event in events)
-        events += [Event("note", warning) for warning in snapshot.warnings if warning not in said]
+        notes = [Event("note", warning) for warning in snapshot.warnings if warning not in said]
+        events = [event for event in events if all(event.text not in note.text for note in notes)] + notes
     return events
 
 

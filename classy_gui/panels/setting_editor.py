@@ -4,7 +4,7 @@ import math
 import re
 import sys
 
-from PySide6.QtCore import QEvent, QObject, QSignalBlocker, Qt, Signal
+from PySide6.QtCore import QEvent, QObject, QSignalBlocker, QSize, Qt, Signal
 from PySide6.QtGui import QFont, QPalette, QValidator
 from PySide6.QtWidgets import (
     QCheckBox,
@@ -12,7 +12,6 @@ from PySide6.QtWidgets import (
     QDoubleSpinBox,
     QGridLayout,
     QLabel,
-    QSizePolicy,
     QSlider,
     QToolButton,
     QWidget,
@@ -28,6 +27,11 @@ def worded(value: Value) -> str:
     if isinstance(value, bool):
         return "on" if value else "off"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _gist(text: str) -> str:
+    """The opening sentences, until they say enough."""
+    return re.sub(r"(?<=.{30}\.) [A-Z0-9].*", "", text, flags=re.DOTALL)
 
 
 def caption(text: str) -> QLabel:
@@ -61,6 +65,12 @@ class NumberBox(QDoubleSpinBox):
         self.setDecimals(0 if self._whole else sys.float_info.max_10_exp)
         self.setRange(max(setting.low, -sys.float_info.max), min(setting.high, sys.float_info.max))
         self.setAlignment(Qt.AlignmentFlag.AlignRight)
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.fontMetrics().horizontalAdvance("0.000001") + 26, super().sizeHint().height())
+
+    def minimumSizeHint(self) -> QSize:
+        return self.sizeHint()
 
     def textFromValue(self, value: float) -> str:
         return f"{value:.0f}" if self._whole else f"{value:.10g}"
@@ -127,7 +137,7 @@ class SettingEditor(QWidget):
             grid.addWidget(widget, 0, column)
         if self.slider:
             grid.addWidget(self.slider, 1, 0, 1, 3)
-        if words := f"{setting.help if setting.primary else ''} {facts}".strip():
+        if words := f"{_gist(setting.help) if setting.primary else ''} {facts}".strip():
             grid.addWidget(caption(words), 2, 0, 1, 3)
         self._display(setting.default)
 
@@ -163,8 +173,6 @@ class SettingEditor(QWidget):
         else:
             field = NumberBox(self.setting)
             field.valueChanged.connect(self._choose)
-            field.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-            field.setMinimumWidth(self.fontMetrics().horizontalAdvance("0.000001") + 26)
         WheelGuard(field)
         return field
 
@@ -187,16 +195,27 @@ class SettingEditor(QWidget):
     def _logarithmic(self) -> bool:
         return self.setting.logarithmic and self.setting.low > 0
 
+    @property
+    def _bend(self) -> float:
+        """The power that keeps a default near the low end of its range from crowding the slider's end."""
+        setting = self.setting
+        fraction = (float(setting.default) - setting.low) / (setting.high - setting.low)
+        return max(1.0, math.log(fraction, 0.4)) if fraction > 0 else 1.0
+
     def _at(self, place: int) -> float:
         low, high, fraction = self.setting.low, self.setting.high, place / _SLIDER_STEPS
-        value = low * (high / low) ** fraction if self._logarithmic else low + (high - low) * fraction
-        value = min(max(float(f"{value:.{2 if self._logarithmic else 3}g}"), low), high)
+        if self._logarithmic:
+            value = float(f"{low * (high / low) ** fraction:.2g}")
+        else:
+            value = float(f"{low + (high - low) * fraction**self._bend:.3g}")
+        value = min(max(value, low), high)
         return round(value) if isinstance(self.setting.default, int) else value
 
     def _place_of(self, value: float) -> int:
-        scale = math.log if self._logarithmic else float
-        low, high = scale(self.setting.low), scale(self.setting.high)
-        return round(_SLIDER_STEPS * (scale(value) - low) / (high - low))
+        low, high = self.setting.low, self.setting.high
+        if self._logarithmic:
+            return round(_SLIDER_STEPS * math.log(value / low, high / low))
+        return round(_SLIDER_STEPS * ((value - low) / (high - low)) ** (1 / self._bend))
 
     def _choose(self, chosen: object) -> None:
         value = self.setting.accepted(chosen)

@@ -21,9 +21,9 @@ _CHANGES = frozenset({"start", "split", "join", "drop", "add", "edit"})
 
 def dwell(snapshot: Snapshot) -> float:
     """Seconds on display at normal speed. Early decisions get the most; quiet steps get ever less."""
-    quiet = max(0.012, 0.14 / (1 + snapshot.step / 8))
+    quiet = max(0.012, 0.3 / (1 + snapshot.step / 8))
     if any(event.kind in _CHANGES for event in snapshot.events):
-        return quiet + 0.6 / math.sqrt(len(snapshot.clusters))
+        return quiet + 1.2 / math.sqrt(len(snapshot.clusters))
     return quiet + (0.05 if snapshot.events else 0)
 
 

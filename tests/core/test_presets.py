@@ -1,0 +1,44 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from classy_core.errors import InputError
+from classy_core.methods.registry import METHOD_NAMES, get_method
+from classy_core.presets import load_preset, nearest_preset, save_preset
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "preset-v1.json"
+
+
+@pytest.mark.parametrize("name", METHOD_NAMES)
+def test_every_built_in_preset_survives_a_file(name, tmp_path):
+    method = get_method(name)
+    for settings in method.presets.values():
+        save_preset(tmp_path / "preset.json", method, settings)
+        assert load_preset(tmp_path / "preset.json") == (method, settings)
+        assert method.presets[nearest_preset(method, settings)] == settings
+
+
+def test_the_first_format_still_loads_and_leaves_the_rest_at_their_defaults():
+    method, settings = load_preset(FIXTURE)
+    assert method.name == "classy"
+    assert settings.differences(method.settings()) == {"max_clusters": 12}
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"version": 2}, "newer CLASSY"),
+        ({"format": "classy-model"}, "not a preset"),
+        ({"method": "dbscan"}, "no method named"),
+        ({"method": ["classy"]}, "damaged"),
+        ({"settings": [1]}, "damaged"),
+        ({"settings": {"max_cluster": 3}}, "Did you mean max_clusters"),
+        ({"settings": {"max_clusters": -3}}, "must be a whole number"),
+    ],
+)
+def test_a_bad_file_is_refused_by_name(change, words, tmp_path):
+    path = tmp_path / "mine.json"
+    path.write_text(json.dumps(json.loads(FIXTURE.read_text()) | change))
+    with pytest.raises(InputError, match=f"mine.json.*{words}"):
+        load_preset(path)

@@ -1,0 +1,256 @@
+import sys
+import threading
+from collections import Counter
+
+import numpy as np
+import pytest
+from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
+from PySide6.QtGui import QColor, QDragEnterEvent, QDropEvent
+from PySide6.QtWidgets import QApplication, QDockWidget, QFileDialog, QPushButton, QScrollArea, QTextBrowser
+
+from classy_gui.frame.menus import Action
+from classy_gui.state.selection import Region
+from classy_gui.theme import DARK, LIGHT, icon
+
+LEFT, PLAIN, CTRL = (
+    Qt.MouseButton.LeftButton,
+    Qt.KeyboardModifier.NoModifier,
+    Qt.KeyboardModifier.ControlModifier,
+)
+
+
+@pytest.fixture
+def press(window, qtbot):
+    def press(key, modifier=PLAIN):
+        qtbot.keyClick(window.centre, key, modifier)
+
+    return press
+
+
+@pytest.fixture
+def raster(tmp_path):
+    generator = np.random.default_rng(0)
+    cube = generator.normal(50, 2, (40, 60, 3))
+    cube[:, 30:] += 40
+    np.save(tmp_path / "fields & more.npy", cube)
+    return tmp_path / "fields & more.npy"
+
+
+def pixels_of(widget, colour):
+    image = widget.grab().toImage()
+    values = np.frombuffer(image.constBits(), np.uint32)
+    return int(np.sum(values == QColor(colour).rgba()))
+
+
+def drop(window, url):
+    data = QMimeData()
+    data.setUrls([url])
+    entering = QDragEnterEvent(QPoint(600, 300), Qt.DropAction.CopyAction, data, LEFT, PLAIN)
+    QApplication.sendEvent(window, entering)
+    if entering.isAccepted():
+        QApplication.sendEvent(
+            window, QDropEvent(QPointF(600, 300), Qt.DropAction.CopyAction, data, LEFT, PLAIN)
+        )
+    return entering.isAccepted()
+
+
+def test_the_first_screen_is_uncut_at_1366_by_768(window):
+    assert (window.width(), window.height()) == (1366, 768)
+    assert window.minimumSizeHint().height() <= 680
+    for key in ("thresholds", "clusters", "inspector", "timeline", "log"):
+        scroller = window.findChild(QDockWidget, key).findChild(QScrollArea)
+        assert not window.panel(key).visibleRegion().isEmpty(), key
+        assert scroller.horizontalScrollBar().maximum() == scroller.verticalScrollBar().maximum() == 0, key
+    for key in ("map", "scatter"):
+        assert min(window.panel(key).width(), window.panel(key).height()) >= 300
+    assert window.toolbar.guide.text().startswith("Found 5 clusters")
+
+
+def test_no_two_actions_share_a_shortcut(window):
+    keys = Counter(key.toString() for action in window.actions() for key in action.shortcuts())
+    assert "" not in keys
+    assert max(keys.values()) == 1
+
+
+def test_keys_move_through_the_run(window, press, settle):
+    entry = window.state.runs.current
+    last = entry.step
+    decisions = [moment.snapshot.step for moment in entry.history if moment.snapshot.events]
+    key = Qt.Key
+    for pressed, step in (
+        (key.Key_Comma, last - 1),
+        (key.Key_Home, 0),
+        (key.Key_BracketRight, min(step for step in decisions if step > 0)),
+        (key.Key_Home, 0),
+        (key.Key_Period, 1),
+        (key.Key_End, last),
+        (key.Key_BracketLeft, max(step for step in decisions if step < last)),
+    ):
+        press(pressed)
+        settle()
+        assert entry.step == step
+    press(key.Key_Home)
+    press(key.Key_Space)
+    assert window.menus["play"].text() == "&Pause"
+    press(key.Key_Space)
+    assert window.state.playback.idle
+    assert "branch" in window.toolbar.guide.text()
+
+
+def test_stop_takes_the_clusters_on_display_as_the_result(window, press, qtbot, settle):
+    press(Qt.Key.Key_R, CTRL)
+    qtbot.waitUntil(lambda: len(window.state.runs.entries) == 2)
+    press(Qt.Key.Key_Period, CTRL)
+    settle()
+    assert window.state.runs.current.at_end
+    assert "stopped" in window.state.shown.value.snapshot.stop_reason
+    assert not window.menus["step"].isEnabled()
+
+
+@pytest.mark.parametrize(
+    ("key", "picked", "lasso", "kind"),
+    [
+        (Qt.Key.Key_S, 1, False, "split"),
+        (Qt.Key.Key_J, 2, False, "join"),
+        (Qt.Key.Key_Delete, 1, False, "delete"),
+        (Qt.Key.Key_F, 1, False, "freeze"),
+        (Qt.Key.Key_R, 1, False, "recluster"),
+        (Qt.Key.Key_N, 0, True, "seed"),
+        (Qt.Key.Key_R, 0, True, "recluster"),
+    ],
+)
+def test_the_analysts_hand_acts_on_the_selection_and_is_undone(
+    window, press, qtbot, key, picked, lasso, kind
+):
+    state, before = window.state, window.state.shown.value.snapshot
+    assert not window.menus[kind].isEnabled()
+    state.selection.pick(before.ids[:picked])
+    if lasso:
+        state.selection.region.set(Region(np.arange(600), np.array([[0, 0], [196, 0], [196, 3], [0, 3.0]])))
+    press(key)
+    qtbot.waitUntil(state.undo.canUndo, timeout=30_000)
+    edit = state.runs.current.history[before.step + 1].edit
+    assert (edit.kind, edit.clusters, len(edit.pixels)) == (kind, before.ids[:picked], 600 * lasso)
+    press(Qt.Key.Key_Z, CTRL)
+    assert state.shown.value.snapshot is before
+
+
+def test_a_dropped_file_opens_and_is_remembered(window, make_window, raster, qtbot):
+    assert not drop(window, QUrl("mailto:nobody"))
+    assert drop(window, QUrl.fromLocalFile(str(raster)))
+    qtbot.waitUntil(lambda: "fields & more" in window.windowTitle())
+    assert window.state.playback.playing.value
+    window.close()
+    second = make_window()
+    menu = second.menus.menu("File/Open &recent")
+    menu.aboutToShow.emit()
+    assert menu.actions()[0].text().startswith("fields && more")
+    with qtbot.waitSignal(second.state.opening.opened):
+        menu.actions()[0].trigger()
+    assert second.state.document.value.scene.grid.width == 60
+
+
+def test_a_file_that_fails_to_open_keeps_the_work(window, press, tmp_path, settle, monkeypatch):
+    (tmp_path / "<b>cut.tif").write_bytes(b"II*\0" + bytes(9))
+    monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: ([str(tmp_path / "<b>cut.tif")], ""))
+    before = window.state.shown.value
+    press(Qt.Key.Key_O, CTRL)
+    settle()
+    assert "<b>cut.tif" in window.messages.box.text()
+    assert window.messages.box.textFormat() == Qt.TextFormat.PlainText
+    assert window.state.shown.value == before
+    assert window.files.recent == []
+
+
+def test_opening_shows_progress_and_can_be_cancelled(window, qtbot, settle, monkeypatch):
+    def slow(source, progress):
+        while True:
+            progress(0.5, "band 3")
+            threading.Event().wait(0.001)
+
+    monkeypatch.setattr("classy_gui.state.opening.open_source", slow)
+    before = window.state.shown.value
+    window.files.open_paths(["large.tif"])
+    qtbot.waitUntil(lambda: window.status.activity.text() == "Opening large.tif: band 3")
+    qtbot.mouseClick(window.status.cancel, LEFT)
+    settle()
+    assert (window.state.shown.value, window.messages.box) == (before, None)
+    assert not window.status.cancel.isVisible()
+
+
+def test_a_guard_keeps_the_work_open(window, press, raster, settle):
+    before = window.state.shown.value
+    window.state.opening.guards.append(lambda: False)
+    window.files.open_paths([raster])
+    settle()
+    press(Qt.Key.Key_W, CTRL)
+    assert not window.close()
+    assert window.state.shown.value == before
+
+
+def test_with_nothing_open_the_window_offers_the_ways_in(window, press, qtbot):
+    press(Qt.Key.Key_W, CTRL)
+    assert not window.menus["play"].isEnabled()
+    qtbot.waitUntil(lambda: bool(window.centre.welcome.findChildren(QPushButton)))
+    button = next(b for b in window.centre.welcome.findChildren(QPushButton) if b.text() == "Indian Pines")
+    with qtbot.waitSignal(window.state.opening.opened):
+        qtbot.mouseClick(button, LEFT)
+    assert window.panel("map").isVisible()
+
+
+def test_an_unexpected_error_shows_one_dialog_and_loses_nothing(window, monkeypatch, capsys):
+    window.add_actions([Action("fault", "Tools", "Fault", lambda _: 1 / 0)])
+    history = window.state.runs.current.history
+    monkeypatch.setattr(sys, "excepthook", window.messages.unexpected)
+    window.menus["fault"].trigger()
+    window.menus["fault"].trigger()
+    assert window.messages.box.text().count("ZeroDivisionError") == 1
+    assert "Traceback" in window.messages.box.detailedText()
+    assert "Traceback" in capsys.readouterr().err
+    assert window.state.runs.current.history == history
+
+
+def test_layout_and_theme_are_remembered_and_the_layout_can_be_reset(window, make_window, settle):
+    window.findChild(QDockWidget, "log").close()
+    window.menus["theme.dark"].trigger()
+    window.close()
+    second = make_window()
+    assert second.findChild(QDockWidget, "log").isHidden()
+    assert second.menus["theme.dark"].isChecked()
+    second.menus["reset_layout"].trigger()
+    settle()
+    assert not second.findChild(QDockWidget, "log").visibleRegion().isEmpty()
+
+
+def test_themes_reach_plots_and_icons(window):
+    for mode, colours in (("dark", DARK), ("light", LIGHT)):
+        window.menus[f"theme.{mode}"].trigger()
+        assert pixels_of(window.panel("timeline"), colours.background) > 5000
+        assert icon("stop").pixmap(32).toImage().pixelColor(16, 16).name() == colours.text
+
+
+def test_presentation_mode_enlarges_type_and_still_fits(window, press, settle):
+    before = window.toolbar.guide.fontMetrics().height()
+    press(Qt.Key.Key_F5)
+    settle()
+    assert window.toolbar.guide.fontMetrics().height() >= 1.25 * before
+    assert (window.width(), window.height()) == (1366, 768)
+    press(Qt.Key.Key_F5)
+    settle()
+    assert window.toolbar.guide.fontMetrics().height() == before
+
+
+def test_about_credits_the_sample_scene(window):
+    window.menus["about"].trigger()
+    text = " ".join(page.toPlainText() for page in window.findChildren(QTextBrowser))
+    assert "Baumgardner, Biehl and Landgrebe" in text
+    assert "CC BY 3.0" in text
+
+
+def test_an_added_panel_is_built_only_when_it_is_seen(window, settle):
+    built = []
+    window.add_panel("extra", "Extra", lambda state: built.append(state) or QPushButton("Extra"))
+    settle()
+    assert not built
+    assert window.show_panel("extra").isVisible()
+    assert built == [window.state]
