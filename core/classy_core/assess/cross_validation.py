@@ -1,7 +1,7 @@
 """Choosing a rule by cross-validation, and scoring that choice on fields that had no say in it."""
 
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -9,14 +9,20 @@ import numpy as np
 
 from classy_core.arrays import Floats, Ints
 from classy_core.progress import Progress
+from classy_core.truth.designs import answered
+from classy_core.truth.fields import connected_fields
 from classy_core.truth.fitting import RuleFitter
+from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.labelled import LabelledPixels, scrambled
 from classy_core.truth.neighbourhoods import Neighbourhoods
 from classy_core.truth.rule import ClassRule, Clustering, Spectra
 from classy_core.truth.smoothing import halo_of
+from classy_core.truth.training import BORROWING_REACH
 
 FOLDS = 5
-_MOST_TRIED = 600
+_MOST_TRIED = 500
+# Labels seldom lie on roads, streams and edges, which smoothing wipes out; so it must earn its place.
+_COST_OF_SMOOTHING = 0.003
 
 
 @dataclass(frozen=True)
@@ -30,31 +36,42 @@ class Score:
     """Brier's score: the mean squared error of the class probabilities."""
 
 
-def field_folds(labels: Ints, fields: Ints, pixels: Ints, seed: int) -> Ints:
+def field_folds(truth: GroundTruth, seed: int) -> Ints:
     """Each pixel's fold. A field stays whole, and every class's fields are dealt round the folds."""
-    _, first, field_of = np.unique(fields, return_index=True, return_inverse=True)
-    order = np.lexsort((scrambled(pixels[first], seed + 1), labels[first]))
+    _, first, field_of = np.unique(_with_close_dots(truth), return_index=True, return_inverse=True)
+    order = np.lexsort((scrambled(truth.pixels[first], seed + 3), truth.labels[first]))
     folds = np.empty(len(first), np.intp)
     folds[order] = np.arange(len(first)) % FOLDS
     return folds[field_of]
 
 
+def _with_close_dots(truth: GroundTruth) -> Ints:
+    """Fields, with dots of one class that were placed close together as one. Chance may put dots anywhere."""
+    _, fields, sizes = np.unique(truth.fields, return_inverse=True, return_counts=True)
+    dots = sizes[fields] == 1
+    if truth.sampling != "unknown" or answered(truth) is not None:
+        return fields
+    reach = range(-BORROWING_REACH, BORROWING_REACH + 1)
+    steps = [(down, right) for down in reach for right in reach if (down, right) > (0, 0)]
+    fields[dots] = len(sizes) + connected_fields(truth.pixels[dots], truth.labels[dots], truth.shape, steps)
+    return fields
+
+
 class CrossValidation:
-    """Candidates are every rule in `names` with every smoothing in `widths`."""
+    """Candidates are every rule of the fitter with every smoothing in `widths`."""
 
     def __init__(
         self,
         labelled: LabelledPixels,
         clustering: Clustering,
         fitter: RuleFitter,
-        names: Sequence[str],
         widths: Sequence[float],
         seed: int,
     ) -> None:
         truth = labelled.truth
         self._labelled, self._clustering, self._fitter = labelled, clustering, fitter
-        self._names, self._widths = names, widths
-        self._folds = field_folds(truth.labels, truth.fields, truth.pixels, seed)
+        self._names, self._widths = fitter.names, widths
+        self._folds = fitter.folds
         self._present = np.unique(self._folds).tolist()
         self._rules: dict[frozenset[int], dict[str, ClassRule]] = {}
         tried = np.sort(np.argsort(scrambled(truth.pixels[labelled.scored], seed + 2))[:_MOST_TRIED])
@@ -79,7 +96,7 @@ class CrossValidation:
             Score(*pair, *means)
             for pair, means in zip(candidates, (sums / max(count, 1)).tolist(), strict=True)
         )
-        return tuple(sorted(scores, key=lambda score: round(score.loss, 6)))
+        return tuple(sorted(scores, key=lambda score: round(score.loss + _COST_OF_SMOOTHING * score.smoothing, 6)))
 
     def held_out_classes(self, progress: Progress) -> Ints:
         """For each scored pixel, its class on a map whose rule was chosen and fitted without its fold."""
@@ -93,10 +110,10 @@ class CrossValidation:
             mapped[probe.places] = probe.classes(rule)
         return mapped
 
-    def _fitted(self, hidden: Collection[int]) -> dict[str, ClassRule]:
+    def _fitted(self, hidden: set[int]) -> dict[str, ClassRule]:
         key = frozenset(hidden)
         if key not in self._rules:
-            self._rules[key] = self._fitter.fit(np.flatnonzero(~np.isin(self._folds, list(key))), self._names)
+            self._rules[key] = self._fitter.fit(sorted(key))
         return self._rules[key]
 
     def _probe(self, places: Ints, fold: int, width: float) -> "Probe":
@@ -128,7 +145,7 @@ class Probe:
         found = []
         for width in widths:
             sums = self.neighbourhoods.smoothed(own, width)
-            sums /= np.maximum(sums.sum(axis=1, keepdims=True), 1e-30)
+            sums = sums / np.maximum(sums.sum(axis=1, keepdims=True), 1e-30)
             found.append(np.where(fixed[:, None], own[centres], sums))
         return found
 

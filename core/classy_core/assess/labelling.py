@@ -8,7 +8,7 @@ import numpy as np
 
 from classy_core.arrays import Floats, Ints
 from classy_core.assess.accuracy import Accuracy, Basis
-from classy_core.assess.cross_validation import CrossValidation, Probe, Score
+from classy_core.assess.cross_validation import CrossValidation, Probe, Score, field_folds
 from classy_core.errors import InputError
 from classy_core.methods.base import AnyMethod
 from classy_core.methods.snapshot import Snapshot
@@ -17,12 +17,23 @@ from classy_core.truth.fitting import RuleFitter
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.labelled import LabelledPixels
 from classy_core.truth.manual import ManualLabels
-from classy_core.truth.rule import AUTOMATIC, BLEND, SOFT, SPLIT, VOTE, ClassRule, Clustering, rule_titles
+from classy_core.truth.rule import (
+    AUTOMATIC,
+    BLEND,
+    KERNEL,
+    SOFT,
+    SPLIT,
+    VOTE,
+    ClassRule,
+    Clustering,
+    rule_titles,
+)
 from classy_core.truth.smoothing import WIDEST, WIDTHS
 from classy_core.truth.votes import VoteTable
 
 # With nothing to tell candidates apart, the earlier one is taken.
-_CANDIDATES = (BLEND, SPLIT, SOFT, VOTE)
+_CANDIDATES = (BLEND, KERNEL, SPLIT, SOFT, VOTE)
+_PROBED_AT_ONCE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +49,10 @@ class Labelling:
 
     def mapped_classes(self) -> Ints:
         """The finished map at the scored pixels, which it has seen."""
-        places = np.arange(len(self.labelled.scored))
-        return Probe.at(self.labelled, self.clustering, places, self.rule.smoothing).classes(self.rule)
+        count = len(self.labelled.scored)
+        parts = np.array_split(np.arange(count), count // _PROBED_AT_ONCE + 1)
+        probes = (Probe.at(self.labelled, self.clustering, part, self.rule.smoothing) for part in parts)
+        return np.concatenate([probe.classes(self.rule) for probe in probes])
 
 
 def fit_labelling(
@@ -68,8 +81,9 @@ def fit_labelling(
     names = _names(rule, clustering, truth, method_table)
     widths = _widths(smoothing, labelled)
 
-    fitter = RuleFitter(labelled, clustering, given, method_table, smooths_manual=smoothing is not None)
-    validation = CrossValidation(labelled, clustering, fitter, names, widths, seed)
+    folds = field_folds(truth, seed)
+    fitter = RuleFitter(labelled, clustering, names, folds, given, method_table, smooths_manual=smoothing is not None)
+    validation = CrossValidation(labelled, clustering, fitter, widths, seed)
     scores: tuple[Score, ...] = ()
     accuracy = None
     if validation.possible:
@@ -77,9 +91,8 @@ def fit_labelling(
         basis: Basis = "labels seen by the clusters" if method.needs_labels else "cross-validation"
         accuracy, scores = Accuracy(basis, truth.keeping(labelled.scored), mapped), validation.scores()
     name, width = (scores[0].rule, scores[0].smoothing) if scores else (names[0], widths[0])
-    everything = np.arange(truth.size)
-    fitted = dataclasses.replace(fitter.fit(everything, [name])[name], smoothing=width)
-    votes = fitter.votes(everything)
+    fitted = dataclasses.replace(fitter.fit()[name], smoothing=width)
+    votes = fitter.votes()
     notes = _notes(labelled, method, votes, accuracy)
     return Labelling(fitted, votes, scores, accuracy, labelled, clustering, notes)
 

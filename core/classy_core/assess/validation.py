@@ -8,7 +8,7 @@ from classy_core.arrays import Ints, Mask
 from classy_core.assess.accuracy import Accuracy
 from classy_core.errors import InputError
 from classy_core.progress import Progress, silent
-from classy_core.scene.scene import Scene, group_by_chunk
+from classy_core.scene.scene import Chunk, Scene, group_by_chunk
 from classy_core.truth.ground_truth import GroundTruth, TruthClass, new_class
 from classy_core.truth.labelled import check_fit
 from classy_core.truth.mapper import ClassMapper
@@ -26,7 +26,7 @@ def validate(
     Classes are matched by name. Those that the map does not know follow the map's own in the result.
     """
     check_fit(reference, features)
-    source = reference.source or "The validation file"
+    source = reference.source or "the validation truth"
     notes = []
     classes, index = _matched(mapper.rule.classes, reference, training, source)
     if strangers := [entry.name for entry in classes[len(mapper.rule.classes) :]]:
@@ -52,7 +52,7 @@ def classes_at(
 ) -> tuple[Ints, Mask]:
     """The map's class at (n, 2) rows and columns, and whether there is data."""
     mapped, valid = np.empty(len(positions), np.intp), np.empty(len(positions), bool)
-    groups = list(group_by_chunk(positions, (65_536, 1) if features.is_table else (128, 128)))
+    groups = list(group_by_chunk(positions, Chunk(65_536, 1) if features.is_table else Chunk(128, 128)))
     for done, (members, window) in enumerate(groups):
         progress(done / len(groups), "Validating")
         labels, confidence = mapper.classify_window(features, window)

@@ -7,14 +7,14 @@ row 3 spans 3.0 to 4.0.
 import dataclasses
 import re
 from collections.abc import Collection
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from classy_core.arrays import Ints
 from classy_core.errors import InputError
-from classy_core.truth.fields import neighbours_of
+from classy_core.truth.fields import shifted
 from classy_core.truth.ground_truth import MOST_CLASSES, Design, GroundTruth, Sampling, find, new_class
 
 MOST_DRAWN_PIXELS = 4_000_000
@@ -77,9 +77,10 @@ def label_pixels(truth: GroundTruth, pixels: ArrayLike, code: int) -> GroundTrut
     if not len(new):
         return truth
     number = int(truth.fields.max(initial=-1)) + 1
-    touched = np.concatenate(
-        [places[places >= 0] for places in neighbours_of(new, truth.pixels, truth.shape)]
-    )
+    # The rows of a table do not touch.
+    reach = (-1, 0, 1) if truth.shape[1] > 1 else (0,)
+    around = (find(truth.pixels, shifted(new, truth.shape, *step)) for step in product(reach, reach))
+    touched = np.concatenate([places[places >= 0] for places in around])
     joined = truth.fields[touched[truth.labels[touched] == index]]
     fields = np.where(np.isin(truth.fields, joined), number, truth.fields)
     kept = dataclasses.replace(_hand_edited(truth), fields=fields).keeping(find(new, truth.pixels) < 0)

@@ -1,14 +1,11 @@
 """Fields: labelled pixels that lie together, and so are not independent of each other."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 
 from classy_core.arrays import Ints
 from classy_core.truth.ground_truth import find
-
-_SIDES = ((0, 1), (1, 0))
-_AROUND = tuple((row, column) for row in (-1, 0, 1) for column in (-1, 0, 1))
 
 
 def shifted(pixels: Ints, shape: tuple[int, int], down: Ints | int, right: Ints | int) -> Ints:
@@ -19,22 +16,22 @@ def shifted(pixels: Ints, shape: tuple[int, int], down: Ints | int, right: Ints 
     return np.where(inside, rows * shape[1] + columns, -1)
 
 
-def neighbours_of(pixels: Ints, among: Ints, shape: tuple[int, int]) -> Iterator[Ints]:
-    """For each step to a touching pixel or none, its place in `among`, or -1. A table's rows do not touch."""
-    for down, right in _AROUND if shape[1] > 1 else ((0, 0),):
-        yield find(among, shifted(pixels, shape, down, right))
+def squares_around(pixels: Ints, shape: tuple[int, int], reach: int) -> Ints:
+    """(n, side, side) the pixels within so many rows and columns, or -1 off the grid."""
+    offsets = np.arange(-reach, reach + 1)
+    return shifted(pixels[:, None, None], shape, offsets[:, None], offsets)
 
 
-def connected_fields(pixels: Ints, labels: Ints, shape: tuple[int, int], stride: int = 1) -> Ints:
-    """Number the patches of ascending pixels that share a side and a label."""
+def connected_fields(pixels: Ints, labels: Ints, shape: tuple[int, int], steps: Sequence[tuple[int, int]] = ((0, 1), (1, 0))) -> Ints:
+    """Number the patches of ascending pixels that share a label and a side, or are one of `steps` apart."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
     if shape[1] == 1 or not len(pixels):
         return np.arange(len(pixels))
     starts, ends = [], []
-    for down, right in _SIDES:
-        places = find(pixels, shifted(pixels, shape, down * stride, right * stride))
+    for down, right in steps:
+        places = find(pixels, shifted(pixels, shape, down, right))
         linked = np.flatnonzero((places >= 0) & (labels[places] == labels))
         starts.append(linked)
         ends.append(places[linked])

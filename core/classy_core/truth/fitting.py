@@ -1,15 +1,21 @@
-"""Fitting class rules to some of the labelled pixels."""
+"""Fitting every kind of class rule to any choice of the folds of labelled pixels."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from classy_core.arrays import Floats, Ints
+from classy_core.arrays import Floats, Ints, Mask
 from classy_core.gaussian.distances import bhattacharyya
-from classy_core.gaussian.mixture import Mixture
+from classy_core.truth.kernel_rule import KernelFitter
 from classy_core.truth.labelled import LabelledPixels
-from classy_core.truth.rule import BLEND, SOFT, SPLIT, VOTE, ClassRule, Clustering, Parts, Spectra
+from classy_core.truth.rule import BLEND, KERNEL, SPLIT, VOTE, ClassRule, Clustering
+from classy_core.truth.splitting import Splitter
+from classy_core.truth.training import training_pixels
 from classy_core.truth.votes import VoteTable, cross_count
+
+# What the classes of similar clusters count for in a cluster's soft label, in pixels.
+_SIMILAR_CLUSTERS = 0.05
 
 
 class RuleFitter:
@@ -17,38 +23,85 @@ class RuleFitter:
         self,
         labelled: LabelledPixels,
         clustering: Clustering,
+        names: Sequence[str],
+        folds: Ints,
         manual: Ints,
         method_table: Floats | None,
         smooths_manual: bool,
     ) -> None:
-        self._labelled, self._clustering, self._manual = labelled, clustering, manual
-        self._method_table = method_table
-        self.spectra = Spectra(labelled.spectra, clustering)
-        self._apart = bhattacharyya(clustering.snapshot.mixture)
+        """`folds` numbers the rows of `labelled.truth` from 0; the rest are fields of `ClassRule`."""
+        self.names, self.folds = names, folds
+        self._truth, self._clustering = labelled.truth, clustering
+        self._manual, self._method_table, self._smooths_manual = manual, method_table, smooths_manual
+        clusters, count = clustering.snapshot.mixture, len(self._truth.classes)
+        self._apart = bhattacharyya(clusters)
+        self._clusters = np.empty(0, np.intp)
+        self._sums = np.zeros((folds.max(initial=0) + 1, len(clusters), count))
+        self._splitter = self._kernels = None
+        if not self._truth.size:
+            return
+        self._clusters = clustering.classifier.assign(labelled.spectra)
+        training = training_pixels(labelled, clusters)
+        labels, training_folds = self._truth.labels[training.rows], folds[training.rows]
+        shares = clustering.classifier.memberships(training.spectra) * training.weights[:, None]
+        for fold, sums in enumerate(self._sums):
+            rows = training_folds == fold
+            sums += shares[rows].T @ np.eye(count)[labels[rows]]
+        if {SPLIT, BLEND} & set(names):
+            self._splitter = Splitter(clusters, training, shares, labels, training_folds)
+        if {KERNEL, BLEND} & set(names):
+            self._kernels = KernelFitter(clusters, training, labels, training_folds, count)
 
-    def votes(self, rows: Ints) -> VoteTable:
-        truth, ids = self._labelled.truth, self._clustering.snapshot.ids
-        counts = cross_count(self.spectra.clusters[rows], truth.labels[rows], (len(ids), len(truth.classes)))
-        return VoteTable(ids, counts, self._manual)
+    def votes(self, hidden: Sequence[int] = ()) -> VoteTable:
+        rows = self._shown(hidden)[self.folds]
+        counts = cross_count(self._clusters[rows], self._truth.labels[rows], self._sums.shape[1:])
+        return VoteTable(self._clustering.snapshot.ids, counts, self._manual)
 
-    def fit(self, rows: Ints, names: Collection[str]) -> dict[str, ClassRule]:
-        classes = self._labelled.truth.classes
-        eye = np.eye(len(classes))
-        winners = self.votes(rows).winners
-        if len(rows):
-            winners = winners[np.where(winners >= 0, self._apart, np.inf).argmin(axis=1)]
-        vote = eye[winners] * (winners >= 0)[:, None]
-        soft = self.spectra.memberships()[rows].T @ eye[self._labelled.truth.labels[rows]] + 0.01 * vote
-        soft /= np.maximum(soft.sum(axis=1, keepdims=True), 1e-9)
-        parts = Parts(self._clustering.snapshot.mixture, soft)
+    def fit(self, hidden: Sequence[int] = ()) -> dict[str, ClassRule]:
+        """Each of `names`, fitted without the hidden folds."""
+        shown = self._shown(hidden)
+        soft = self._soft_table(self._sums[shown].sum(axis=0))
+        parts = self._splitter and self._splitter.fit(shown)
+        kernel = self._kernels and self._kernels.fit(shown)
+        pieces: dict[str, dict[str, Any]] = {
+            SPLIT: {"parts": parts},
+            KERNEL: {"kernel": kernel},
+            BLEND: {"parts": parts, "kernel": kernel},
+            **{name: {"method_table": self._method_table} for name in self._clustering.class_rules},
+        }
         return {
             name: ClassRule(
                 name,
-                classes,
-                vote if name == VOTE else soft,
+                self._truth.classes,
+                self._vote_table(hidden) if name == VOTE else soft,
                 self._manual,
-                parts=parts if name in (SPLIT, BLEND) else None,
-                method_table=None if name in (VOTE, SOFT, SPLIT, BLEND) else self._method_table,
+                smooths_manual=self._smooths_manual,
+                **pieces.get(name, {}),
             )
-            for name in names
+            for name in self.names
         }
+
+    def _shown(self, hidden: Sequence[int]) -> Mask:
+        shown = np.ones(len(self._sums), bool)
+        shown[list(hidden)] = False
+        return shown
+
+    def _vote_table(self, hidden: Sequence[int]) -> Floats:
+        """A cluster without labels goes with the nearest that has some; with no labels at all, it has no class."""
+        votes = self.votes(hidden)
+        winners = votes.winners
+        if votes.counts.any():
+            nearest = np.where(winners >= 0, self._apart, np.inf).argmin(axis=1)
+            winners = np.where(winners >= 0, winners, winners[nearest])
+        return np.eye(len(self._truth.classes))[winners] * (winners >= 0)[:, None]
+
+    def _soft_table(self, sums: Floats) -> Floats:
+        similar = (1 + self._apart) ** -4 @ (sums / (1 + sums.sum(axis=1, keepdims=True)))
+        table = _normalised(sums + _SIMILAR_CLUSTERS * _normalised(similar))
+        given = self._manual >= 0
+        table[given] = np.eye(table.shape[1])[self._manual[given]]
+        return table
+
+
+def _normalised(table: Floats) -> Floats:
+    return table / np.maximum(table.sum(axis=1, keepdims=True), 1e-300)

@@ -10,8 +10,6 @@ from classy_core.arrays import Floats
 from classy_core.errors import InputError
 from classy_core.scene.scene import Grid, Window
 
-LONGITUDE_LATITUDE = "OGC:CRS84"
-
 Mapping2D = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 # A projection whose area scale stays this close to 1, as in UTM, is taken at its word: 30 m is 0.09 ha.

@@ -52,11 +52,11 @@ def truth_from_codes(
         raise InputError(f"{source} holds fractions, not class codes. Choose a raster of whole numbers.")
     distinct, labels = np.unique(codes, return_inverse=True)
     classes, notes = named_by_codes([int(code) for code in distinct], names, colours, source)
-    if zeros and not (keep_zero and names.get(0)):
+    if zeros and not names.get(0):
         meaning = "a class; remove that class if it means unlabelled" if keep_zero else "unlabelled"
         notes = (f"The code 0 was taken as {meaning}.", *notes)
     shape = grid.height, grid.width
-    fields = connected_fields(pixels, labels, shape, stride)
+    fields = connected_fields(pixels, labels, shape, ((0, stride), (stride, 0)))
     return GroundTruth(shape, classes, pixels, labels, fields, stride=stride, source=source, notes=notes)
 
 

@@ -9,7 +9,7 @@ from classy_core.arrays import Floats, Ints
 from classy_core.errors import InputError
 from classy_core.progress import Progress, silent
 from classy_core.scene.scene import Scene
-from classy_core.truth.fields import shifted
+from classy_core.truth.fields import squares_around
 from classy_core.truth.ground_truth import GroundTruth, find
 from classy_core.truth.neighbourhoods import Neighbourhoods
 from classy_core.truth.smoothing import WIDEST, halo_of
@@ -68,6 +68,16 @@ def read_labelled(
     return LabelledPixels(truth, counted, own, rows[rows >= 0], neighbourhoods, features, (wanted, values))
 
 
+def neighbourhoods_at(features: Scene, pixels: Ints, width: float) -> Neighbourhoods:
+    """Around valid pixels, as far as smoothing of that width reaches."""
+    halo = 0 if features.is_table else halo_of(width)
+    squares = squares_around(pixels, (features.grid.height, features.grid.width), halo)
+    wanted = _distinct(squares[squares >= 0])
+    values = _values(features, wanted, None, silent)
+    valid = np.isfinite(values).all(axis=1)
+    return Neighbourhoods(values[valid], find(wanted[valid], squares))
+
+
 def check_fit(truth: GroundTruth, scene: Scene) -> None:
     if truth.shape != (scene.grid.height, scene.grid.width):
         raise InputError(
@@ -95,13 +105,12 @@ def _by_priority(truth: GroundTruth) -> Ints:
 
 def _affordable_squares(pixels: Ints, shape: tuple[int, int], halo: int) -> tuple[Ints, Ints]:
     """The first so many pixels, ascending, and the squares of pixels around them."""
-    offsets = np.arange(-halo, halo + 1)
     while True:
         centres = np.sort(pixels)
-        squares = shifted(centres[:, None, None], shape, offsets[:, None], offsets)
+        squares = squares_around(centres, shape, halo)
         if squares.size <= _MOST_NEIGHBOURS or len(_distinct(squares)) <= _MOST_NEIGHBOURS:
             return centres, squares
-        pixels = pixels[: max(len(pixels) // 2, _MOST_NEIGHBOURS // len(offsets) ** 2)]
+        pixels = pixels[: max(len(pixels) // 2, _MOST_NEIGHBOURS // squares[0].size)]
 
 
 def _distinct(pixels: Ints) -> Ints:

@@ -32,7 +32,7 @@ class ClassMapper:
 
     def classify_window(self, features: Scene, window: Window) -> tuple[Ints, Floats]:
         """`classify`, reading the halo too, so that windows join without seams."""
-        outer, inner = _with_halo(window, features.grid, self.halo)
+        outer, inner = with_halo(window, features.grid, self.halo)
         labels, confidence = self.classify(features.read(outer))
         return labels[inner], confidence[inner]
 
@@ -66,7 +66,7 @@ class ClassMapper:
         for row in range(0, grid.height, down):
             for column in range(0, grid.width, across):
                 tile = Window(row, column, min(down, grid.height - row), min(across, grid.width - column))
-                outer, inner = _with_halo(tile, grid, halo_of(width))
+                outer, inner = with_halo(tile, grid, halo_of(width))
                 layers = self._layers(block[:, outer.slices[0], outer.slices[1]], width)
                 yield tile.slices, layers[:, inner[0], inner[1]]
 
@@ -95,7 +95,7 @@ class ClassMapper:
         return layers
 
 
-def _with_halo(window: Window, grid: Grid, halo: int) -> tuple[Window, tuple[slice, slice]]:
+def with_halo(window: Window, grid: Grid, halo: int) -> tuple[Window, tuple[slice, slice]]:
     """The window grown as far as the grid allows, and the slices that cut it back."""
     top, left = max(window.row - halo, 0), max(window.column - halo, 0)
     bottom = min(window.row + window.height + halo, grid.height)

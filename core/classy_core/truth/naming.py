@@ -4,13 +4,13 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from classy_core.arrays import Ints
 from classy_core.errors import InputError
-from classy_core.tables.table import TEXT, Column, Texts, listed, name_key
+from classy_core.scene.attributes import distinct_texts
+from classy_core.tables.table import Column, listed, name_key
 from classy_core.truth.ground_truth import HIGHEST_CODE, MOST_CLASSES, UNLABELLED, TruthClass, new_class
 
 _CLASS_WORDS = re.compile(
@@ -29,17 +29,6 @@ class Named:
     labels: Ints
     """Index into `classes`, or `UNLABELLED`."""
     notes: tuple[str, ...] = ()
-
-
-def column_of(name: str, values: Any) -> Column:
-    """Any values as a table's column; None and NaN are missing."""
-    values = np.asarray(values).ravel()
-    if values.dtype.kind in "iuf":
-        numbers = np.where(np.isfinite(values), values, np.nan).astype(float)
-        return Column(name, np.where(np.isnan(numbers), "", values.astype(TEXT)), numbers)
-    texts = np.array(["" if v is None or v != v else str(v).strip() for v in values.tolist()], TEXT)
-    distinct, inverse = _distinct(texts)
-    return Column(name, texts, np.array([_number(text) for text in distinct], float)[inverse])
 
 
 def named_by_codes(
@@ -117,7 +106,7 @@ def _likelihood(column: Column) -> float:
 
 def _spellings(column: Column) -> tuple[list[str], Ints, Ints]:
     """Distinct values with 3.0 written as 3, a row that has each, and each row's value."""
-    distinct, inverse = _distinct(column.texts)
+    distinct, inverse = distinct_texts(column.texts)
     rows = np.zeros(len(distinct), np.intp)
     rows[inverse] = np.arange(len(inverse))
     texts = [
@@ -127,12 +116,6 @@ def _spellings(column: Column) -> tuple[list[str], Ints, Ints]:
         for text, number in zip(distinct, column.numbers[rows].tolist(), strict=True)
     ]
     return [str(int(text)) if _is_whole(text) else text for text in texts], rows, inverse
-
-
-def _distinct(texts: Texts) -> tuple[list[str], Ints]:
-    places: dict[str, int] = {}
-    inverse = np.array([places.setdefault(text, len(places)) for text in texts.tolist()], np.intp)
-    return list(places), inverse
 
 
 def _paired_codes(labels: Ints, examples: Ints, others: Sequence[Column]) -> list[int | None] | None:
@@ -170,7 +153,3 @@ def _check_count(count: int, source: str, holder: str) -> None:
 
 def _is_whole(text: str) -> bool:
     return re.fullmatch(r"[-+]?[0-9]{1,30}", text) is not None
-
-
-def _number(text: str) -> float:
-    return float(text) if re.fullmatch(r"[-+]?[0-9]{1,30}(\.[0-9]*)?", text) else np.nan

@@ -12,8 +12,9 @@ from classy_core.arrays import Floats, Ints, Mask
 from classy_core.errors import InputError
 from classy_core.progress import Progress
 from classy_core.scene.scene import Grid
+from classy_core.scene.vectors import LONGITUDE_LATITUDE
 from classy_core.truth.fields import connected_fields
-from classy_core.truth.geometry import LONGITUDE_LATITUDE, Mapping2D, is_placed, reprojection, to_grid
+from classy_core.truth.geometry import Mapping2D, is_placed, reprojection, to_grid
 from classy_core.truth.ground_truth import MOST_PIXELS, find
 
 IN_PIXELS = "pixels"

@@ -8,10 +8,10 @@ import shapely
 from classy_core.arrays import Floats
 from classy_core.errors import InputError
 from classy_core.scene.scene import Grid
+from classy_core.scene.vectors import LONGITUDE_LATITUDE, Layer
 from classy_core.tables.table import Column, Table, listed
-from classy_core.truth.geometry import LONGITUDE_LATITUDE, is_placed
+from classy_core.truth.geometry import is_placed
 from classy_core.truth.placing import IN_PIXELS, in_pixels
-from classy_core.truth.vectors import Layer
 
 _LONGITUDE = ("longitude", "lon", "long", "lng", "lon_dd", "longitude_deg", "decimalLongitude")
 _LATITUDE = ("latitude", "lat", "lat_dd", "latitude_deg", "decimalLatitude")

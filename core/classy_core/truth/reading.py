@@ -10,6 +10,7 @@ import numpy as np
 
 from classy_core.errors import InputError
 from classy_core.progress import Progress, part_of, silent
+from classy_core.scene.attributes import column_of
 from classy_core.scene.scene import Scene
 from classy_core.tables import Column, Table, is_table_file, read_table
 from classy_core.tables.table import counted, listed
@@ -17,7 +18,7 @@ from classy_core.truth.checking import checked
 from classy_core.truth.fields import connected_fields
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.label_rasters import truth_from_codes, zero_is_a_class
-from classy_core.truth.naming import chosen_field, column_of, named_by_column, ranked_fields
+from classy_core.truth.naming import chosen_field, named_by_column, ranked_fields
 
 VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".zip")
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
@@ -61,6 +62,19 @@ def truth_from_labels(
     else:
         truth = _from_array(np.asarray(values), scene, names or {}, colours or {}, title)
     return checked(dataclasses.replace(truth, source=source), scene, title, silent)
+
+
+def sample_truth(scene: Scene) -> GroundTruth | None:
+    """The ground truth that comes with a sample scene, on the scene's grid; None for any other scene."""
+    from classy_core.scene.samples import load_sample
+
+    if scene.source is None or not scene.source.sample:
+        return None
+    sample = load_sample(scene.source.sample)
+    top, left = scene.grid.cut_from[:2] if scene.grid.cut_from else (0, 0)
+    codes = sample.classes[top : top + scene.grid.height, left : left + scene.grid.width]
+    names = {0: "unlabelled", **dict(enumerate(sample.class_names, 1))}
+    return truth_from_labels(codes, scene, names, source=scene.name) if codes.any() else None
 
 
 def table_truth(scene: Scene, field: str | None = None) -> GroundTruth | None:

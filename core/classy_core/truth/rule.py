@@ -8,21 +8,23 @@ import numpy as np
 
 from classy_core.arrays import Floats, Ints
 from classy_core.errors import InputError
-from classy_core.gaussian.mixture import Mixture
 from classy_core.methods.base import AnyMethod, Classifier
 from classy_core.methods.snapshot import Snapshot
 from classy_core.storage import decode, encode
 from classy_core.truth.ground_truth import HIGHEST_CODE, TruthClass
+from classy_core.truth.kernel_rule import KernelRule
 from classy_core.truth.smoothing import WIDEST, halo_of
+from classy_core.truth.splitting import Parts
 
 AUTOMATIC = "auto"
-VOTE, SOFT, SPLIT, BLEND = "vote", "soft", "split", "blend"
+VOTE, SOFT, SPLIT, KERNEL, BLEND = "vote", "soft", "split", "kernel", "blend"
 
 _TITLES = {
     VOTE: "Majority vote",
     SOFT: "Soft labels",
     SPLIT: "Clusters split by the labels",
-    BLEND: "Soft labels and split clusters",
+    KERNEL: "Broad kernels",
+    BLEND: "Split clusters and broad kernels",
 }
 
 
@@ -58,26 +60,16 @@ class Spectra:
 
     @property
     def clusters(self) -> Ints:
-        return self._once(self.clustering, self.clustering.classifier.assign)
+        return self.once(self.clustering, self.clustering.classifier.assign)
 
-    def memberships(self, classifier: Classifier | None = None) -> Floats:
-        """In the clusters, unless another classifier is given."""
-        chosen = self.clustering.classifier if classifier is None else classifier
-        return self._once(chosen, chosen.memberships)
+    def memberships(self, classifier: Classifier) -> Floats:
+        return self.once(classifier, classifier.memberships)
 
-    def _once(self, owner: object, compute: Callable[[Floats], Any]) -> Any:
+    def once(self, owner: object, compute: Callable[[Floats], Any]) -> Any:
+        """`compute(pixels)`, remembered under `owner`. The caller must not change it."""
         if id(owner) not in self._known:
             self._known[id(owner)] = owner, compute(self.pixels)
         return self._known[id(owner)][1]
-
-
-@dataclass(frozen=True, eq=False)
-class Parts:
-    """Normal components that share out the clusters among the classes."""
-
-    mixture: Mixture
-    table: Floats
-    """(components, classes) probabilities."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +85,7 @@ class ClassRule:
     smooths_manual: bool = False
     """Whether neighbours may outvote a manual label."""
     parts: Parts | None = None
+    kernel: KernelRule | None = None
     method_table: Floats | None = None
     """(the method's classes, classes), for one of a semi-supervised method's own rules."""
 
@@ -114,7 +107,7 @@ class ClassRule:
         result = self._by_labels(spectra)
         if (self.manual >= 0).any():
             given = self.manual[spectra.clusters]
-            result[given >= 0] = 0
+            result = result * (given < 0)[:, None]
             result[given >= 0, given[given >= 0]] = 1
         return result
 
@@ -127,7 +120,9 @@ class ClassRule:
     def check_fit(self, clustering: Clustering) -> None:
         clusters, features = clustering.snapshot.mixture.means.shape
         known = self.name in _TITLES or self.name in clustering.class_rules
-        alike = self.parts is None or self.parts.mixture.means.shape[1] == features
+        alike = (self.parts is None or self.parts.mixture.means.shape[1] == features) and (
+            self.kernel is None or self.kernel.landmarks.whiten.shape == (features, features)
+        )
         if len(self.table) != clusters or not known or not alike:
             raise InputError("The class rule was fitted to other clusters. Label these clusters again.")
 
@@ -140,7 +135,7 @@ class ClassRule:
 
     def __post_init__(self) -> None:
         count = len(self.classes)
-        tables = [self.table, self.parts.table if self.parts else None, self.method_table]
+        tables = [self.table, self.method_table]
         if not (
             count
             and all(t is None or (t.shape[1:] == (count,) and ((t >= 0) & (t < 2)).all()) for t in tables)
@@ -148,8 +143,9 @@ class ClassRule:
             and (self.manual < count).all()
             and 0 <= self.smoothing <= WIDEST
             and all(0 < entry.code <= HIGHEST_CODE for entry in self.classes)
-            and (self.parts is not None) == (self.name in (SPLIT, BLEND))
-            and (self.parts is None or len(self.parts.table) == len(self.parts.mixture))
+            and (self.parts is None or len(self.parts.classes) == len(self.parts.mixture))
+            and (self.parts is None or ((self.parts.classes >= 0) & (self.parts.classes < count)).all())
+            and (self.kernel is None or self.kernel.weights.shape == (len(self.kernel.landmarks.places), count))
             and (self.method_table is None) == (self.name in _TITLES)
         ):
             raise InputError("The pieces of the class rule do not fit together.")
@@ -159,10 +155,15 @@ class ClassRule:
             return _summed(spectra.memberships(spectra.clustering.class_rules[self.name]), self.method_table)
         if self.name == VOTE:
             return self.table.astype(np.float32)[spectra.clusters]
-        if self.parts is None:
-            return _summed(spectra.memberships(), self.table)
-        split = _summed(spectra.memberships(self.parts.mixture), self.parts.table)
-        return split if self.name == SPLIT else (split + _summed(spectra.memberships(), self.table)) / 2
+        found = []
+        if parts := self.parts:
+            found.append(spectra.once(parts, lambda pixels: parts.probabilities(pixels, len(self.classes))))
+        if kernel := self.kernel:
+            kernels = spectra.once(kernel.landmarks, kernel.landmarks.kernels)
+            found.append(spectra.once(kernel, lambda _: kernel.probabilities(kernels)))
+        if not found:
+            return _summed(spectra.memberships(spectra.clustering.classifier), self.table)
+        return found[0] if len(found) == 1 else (found[0] + found[1]) / 2
 
 
 def _summed(memberships: Floats, table: Floats) -> Floats:

@@ -17,9 +17,10 @@ import numpy as np
 import shapely
 
 from classy_core.errors import InputError
+from classy_core.scene.attributes import column_of
 from classy_core.tables.table import Column
-from classy_core.truth.geometry import LONGITUDE_LATITUDE
-from classy_core.truth.naming import column_of
+
+LONGITUDE_LATITUDE = "OGC:CRS84"
 
 _LARGEST_TEXT = 256 << 20
 _MOST_FEATURES = 2_000_000

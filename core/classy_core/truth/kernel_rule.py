@@ -1,0 +1,96 @@
+"""Ridge regression of the classes on broad kernels, with distances measured by the clusters' spread.
+
+It draws smoother boundaries than split clusters do, which carry over better to fields that look new.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints, Mask
+from classy_core.gaussian.covariance import pooled
+from classy_core.gaussian.mixture import Mixture
+from classy_core.methods.partition import spread_start
+from classy_core.truth.labelled import scrambled
+from classy_core.truth.training import Training, whitener, within_covariance
+
+_LANDMARKS = 64
+_LANDMARK_POOL = 1000
+# The metric is the average cluster's covariance with this much of the scene's, shrunk to its diagonal.
+_SCENE_SHARE = 0.3
+_DIAGONAL_SHARE = 0.3
+# At the median distance between labelled pixels, a kernel has fallen to 1 / (1 + this).
+_SHARPNESS = 4
+_RIDGE = 1.0
+# Pixels of one field repeat each other, so however many there are, they count as at most so many.
+_WORTH = 1000
+_FARTHEST = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    centre: Floats
+    whiten: Floats
+    places: Floats
+    """(landmarks, features), whitened."""
+
+    def kernels(self, pixels: Floats) -> Floats:
+        """(n, landmarks) 1 / (1 + squared distance)."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            white = np.fmax(np.fmin(self.whiten.T @ (pixels - self.centre).T, _FARTHEST), -_FARTHEST)
+        terms = np.empty((len(white) + 2, len(pixels)), np.float32)
+        terms[:-2], terms[-2], terms[-1] = white, np.einsum("in,in->n", white, white), 1
+        sizes = (self.places**2).sum(axis=1)
+        coefficients = np.column_stack([-2 * self.places, np.ones(len(sizes)), 1 + sizes]).astype(np.float32)
+        values = coefficients @ terms
+        return np.reciprocal(np.maximum(values, 1, out=values), out=values).T
+
+
+@dataclass(frozen=True, eq=False)
+class KernelRule:
+    landmarks: Landmarks
+    weights: Floats
+    """(landmarks, classes)"""
+    priors: Floats
+    """The classes' shares, which decide where no kernel does."""
+
+    def probabilities(self, kernels: Floats) -> Floats:
+        scores = self.weights.T.astype(np.float32) @ kernels.T
+        np.maximum(scores, (1e-6 * self.priors[:, None]).astype(np.float32), out=scores)
+        scores *= 1 / scores.sum(axis=0)
+        return scores.T
+
+
+class KernelFitter:
+    """Keeps each fold's sums. Landmarks depend on spectra alone, so all folds can share them."""
+
+    def __init__(self, clusters: Mixture, training: Training, labels: Ints, folds: Ints, class_count: int) -> None:
+        own = np.unique(training.rows, return_index=True)[1]
+        self._landmarks = _landmarks(clusters, training.spectra[own[np.argsort(scrambled(own))[:_LANDMARK_POOL]]])
+        places = self._landmarks.places
+        self._penalty = _RIDGE / (1 + ((places[:, None] - places) ** 2).sum(axis=2)) + 1e-6 * np.eye(len(places))
+        kernels = self._landmarks.kernels(training.spectra).astype(float)
+        weights = training.weights * min(len(own), _WORTH) / training.weights.sum()
+        targets = np.eye(class_count)[labels] * weights[:, None]
+        members = [np.flatnonzero(folds == fold) for fold in range(folds.max() + 1)]
+        self._grams = np.array([(kernels[rows].T * weights[rows]) @ kernels[rows] for rows in members])
+        self._products = np.array([kernels[rows].T @ targets[rows] for rows in members])
+        self._totals = np.array([targets[rows].sum(axis=0) for rows in members])
+
+    def fit(self, folds: Mask) -> KernelRule:
+        gram, product, totals = (
+            sums[folds[: len(sums)]].sum(axis=0) for sums in (self._grams, self._products, self._totals)
+        )
+        priors = totals / totals.sum() if totals.any() else np.full(len(totals), 1 / len(totals))
+        return KernelRule(self._landmarks, np.linalg.solve(gram + self._penalty, product), priors)
+
+
+def _landmarks(clusters: Mixture, spectra: Floats) -> Landmarks:
+    centre, scene = pooled(clusters.weights, clusters.means, clusters.covariances)
+    metric = within_covariance(clusters) + _SCENE_SHARE * scene
+    whiten = whitener((1 - _DIAGONAL_SHARE) * metric + _DIAGONAL_SHARE * np.diag(np.diag(metric)))
+    white = np.clip((spectra - centre) @ whiten, -100, 100)
+    places = spread_start(white, min(_LANDMARKS, len(white)), np.random.default_rng(0))
+    median = np.median(((white[:200, None] - places) ** 2).sum(axis=2))
+    scale = np.sqrt(_SHARPNESS / max(median, 0.1))
+    return Landmarks(centre, whiten * scale, places * scale)

@@ -1,0 +1,81 @@
+"""Splitting clusters by their labels: a normal component for each class that a cluster holds.
+
+A component starts as its cluster and moves towards its own pixels as they add up, so one label is enough
+and no covariance is ever singular.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints, Mask
+from classy_core.gaussian.mixture import Mixture
+from classy_core.truth.training import Training, within_covariance
+
+# What the cluster's mean and covariance count for, in pixels.
+_MEAN_PRIOR = 0.3
+_COVARIANCE_PRIOR = 20
+# The share of the average cluster's covariance in that prior, which keeps thin clusters from ruling.
+_POOLING = 0.1
+_LEAST_PIXELS = 0.3
+_MOST_PARTS = 128
+_MOST_COVARIANCE_VALUES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    mixture: Mixture
+    classes: Ints
+    """The class index of each component."""
+
+    def probabilities(self, pixels: Floats, class_count: int) -> Floats:
+        memberships = self.mixture.memberships(pixels)
+        return (np.eye(class_count, dtype=memberships.dtype)[self.classes].T @ memberships.T).T
+
+
+class Splitter:
+    """Keeps each fold's sums, so that fitting to any set of folds does not look at the pixels again."""
+
+    def __init__(self, clusters: Mixture, training: Training, shares: Floats, labels: Ints, folds: Ints) -> None:
+        """`shares` are the training pixels' weighted memberships; `labels` and `folds` are theirs too."""
+        d = clusters.means.shape[1]
+        self._most = int(np.clip(_MOST_COVARIANCE_VALUES // d**2, 1, _MOST_PARTS))
+        totals = shares.T @ np.eye(labels.max() + 1)[labels]
+        pair_clusters, pair_classes = np.nonzero(totals > 0)
+        kept = _heaviest(totals[totals > 0], pair_classes, 3 * self._most, _LEAST_PIXELS / 10)
+        pair_clusters, self._classes = pair_clusters[kept], pair_classes[kept]
+        self._means = clusters.means[pair_clusters]
+        self._priors = (1 - _POOLING) * clusters.covariances[pair_clusters] + _POOLING * within_covariance(clusters)
+        # Moments of (1, x - the cluster's mean) by fold and pair.
+        self._moments = np.zeros((folds.max() + 1, len(pair_clusters), d + 1, d + 1))
+        for label in np.unique(self._classes):
+            rows = np.flatnonzero(labels == label)
+            in_fold = folds[rows] == np.arange(len(self._moments))[:, None]
+            terms = np.ones((len(rows), d + 1))
+            for pair in np.flatnonzero(self._classes == label):
+                terms[:, 1:] = training.spectra[rows] - self._means[pair]
+                weights = shares[rows, pair_clusters[pair]]
+                near = np.flatnonzero(weights > 1e-4 * weights.max())
+                self._moments[:, pair] = (terms[near].T * (in_fold[:, near] * weights[near])[:, None]) @ terms[near]
+
+    def fit(self, folds: Mask) -> Parts | None:
+        moments = self._moments[folds[: len(self._moments)]].sum(axis=0)
+        kept = _heaviest(moments[:, 0, 0], self._classes, self._most, _LEAST_PIXELS)
+        if not len(kept):
+            return None
+        counts, sums, squares = moments[kept, 0, 0], moments[kept, 0, 1:], moments[kept, 1:, 1:]
+        shifts = sums / (counts + _MEAN_PRIOR)[:, None]
+        crossed = sums[:, :, None] * shifts[:, None]
+        scatters = squares - crossed - crossed.mT + counts[:, None, None] * shifts[:, :, None] * shifts[:, None]
+        covariances = (scatters + _COVARIANCE_PRIOR * self._priors[kept]) / (counts + _COVARIANCE_PRIOR)[:, None, None]
+        mixture = Mixture(counts / counts.sum(), self._means[kept] + shifts, (covariances + covariances.mT) / 2)
+        return Parts(mixture, self._classes[kept])
+
+
+def _heaviest(weights: Floats, classes: Ints, most: int, least: float) -> Ints:
+    """Each class's heaviest, and others of at least that weight until there are `most`."""
+    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 0)]
+    leading = np.zeros(len(order), bool)
+    leading[np.unique(classes[order], return_index=True)[1]] = True
+    others = order[~leading & (weights[order] >= least)][: max(most - int(leading.sum()), 0)]
+    return np.sort(np.append(order[leading], others))
