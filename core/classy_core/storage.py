@@ -38,7 +38,7 @@ def writing(path: str | Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
-    """A temporary path to write. It becomes `path` if the block ends well; otherwise `path` stays as it was."""
+    """A temporary path to write. It becomes `path` only if the block ends well."""
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".classy-{secrets.token_hex(4)}{target.suffix}")
     try:
@@ -83,7 +83,7 @@ def reading_document(path: str | Path, kind: str, version: int) -> Iterator[dict
         raise _damaged(path, kind, "it has no version number")
     if written > version:
         raise InputError(
-            f"{path} was written by a newer CLASSY ({kind} format {written}; this one reads up to {version}). "
+            f"{path} was written by a newer CLASSY (format {written}; this one reads up to {version}). "
             "Upgrade CLASSY to open it."
         )
     try:
@@ -120,7 +120,7 @@ def encode(value: Any, kind: Any = None) -> Any:
 
 
 def decode(kind: type[T], plain: Any) -> T:
-    """The value that `encode` was given. Unknown entries are ignored, and missing ones take their defaults."""
+    """The value that `encode` was given. Unknown entries are ignored; missing ones take their defaults."""
     return _decoded(kind, plain)
 
 

@@ -1,0 +1,81 @@
+"""The `classy` command. Each subcommand is a module here that defines `command`, loaded when it is called."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
+
+import click
+
+from classy_core import __version__
+from classy_core.errors import Cancelled, ClassyError
+
+COMMANDS = ("run", "apply", "info", "simulate", "survey", "sweep", "compare")
+
+# Where a command finds its own command line, in `click.Context.meta`.
+ARGUMENTS = "classy.arguments"
+
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
+
+class _LazyGroup(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[ARGUMENTS] = tuple(args)
+        return super().parse_args(ctx, args)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for name in COMMANDS if find_spec(f"{__name__}.{name}")]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return (
+            import_module(f"{__name__}.{cmd_name}").command if cmd_name in self.list_commands(ctx) else None
+        )
+
+
+@click.group(
+    cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(__version__, "--version", message="CLASSY %(version)s")
+def group() -> None:
+    """Cluster multispectral scenes, label the clusters and estimate areas.
+
+    Try: classy run --sample indian-pines --out result
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code: 0 when done, 2 for bad input, 130 when interrupted."""
+    try:
+        with _terminable():
+            return group.main(arguments, prog_name="classy", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return _BAD_INPUT
+    except (click.Abort, Cancelled, KeyboardInterrupt):
+        click.echo("Interrupted. No partial file was left.", err=True)
+        return _INTERRUPTED
+    except ClassyError as error:
+        click.echo(f"Error: {error}", err=True)
+        return _BAD_INPUT
+    except MemoryError:
+        click.echo("Error: Memory ran out. Choose fewer bands, a smaller area or a smaller sample.", err=True)
+        return 1
+
+
+@contextmanager
+def _terminable() -> Iterator[None]:
+    """Let a polite kill clean up as Ctrl-C does, and let any file name be printed."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,46 @@
+"""`classy apply`: classify other scenes with a saved model."""
+
+import dataclasses
+from pathlib import Path
+
+import click
+
+from classy_core.cli.console import note, quiet_option, stage
+from classy_core.cli.options import output_options, scene_options
+from classy_core.cli.outcome import announce, command_line, product_options
+from classy_core.export.batch import apply_to_each
+from classy_core.export.results import Evidence, Products, write_results
+from classy_core.matching import open_for
+from classy_core.model import load_model
+from classy_core.scene.source import Source
+
+
+@click.command("apply")
+@click.argument("model_file", metavar="MODEL")
+@output_options
+@scene_options
+@click.option(
+    "--each", is_flag=True, help="Take each INPUT as a scene of its own, and write a subfolder for each."
+)
+@product_options
+@quiet_option
+def command(
+    model_file: str, out: Path, overwrite: bool, source: Source, each: bool, products: Products, quiet: bool
+) -> None:
+    """Classify a scene with a saved model and its labels.
+
+    MODEL is a model.json, or the folder that holds it. The scene must have the model's bands; the model's
+    own choice of bands and its features are repeated.
+    """
+    model = load_model(model_file)
+    with stage("Classifying", quiet) as progress:
+        if each and source.paths:
+            sources = [dataclasses.replace(source, paths=(path,)) for path in source.paths]
+            summaries = apply_to_each(model, sources, out, products, overwrite, progress)
+        else:
+            evidence = Evidence(command=command_line())
+            with open_for(model, source, progress) as scene:
+                summaries = {out: write_results(model, scene, out, products, evidence, overwrite, progress)}
+    for folder, summary in summaries.items():
+        note(summary["notes"], quiet)
+        announce(folder, summary)

@@ -1,0 +1,72 @@
+"""Progress, notes and warnings, all on stderr."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import click
+
+from classy_core.parallel import single_threaded_blas
+from classy_core.progress import Progress, silent
+
+_SECONDS_BETWEEN_LINES = 5.0
+
+quiet_option = click.option(
+    "--quiet", "-q", is_flag=True, help="Show no progress and no notes, only warnings."
+)
+
+
+@contextmanager
+def stage(title: str, quiet: bool = False) -> Iterator[Progress]:
+    """A bar on a terminal; in a log, the title and then a line every few seconds."""
+    with single_threaded_blas():
+        if quiet:
+            yield silent
+        elif sys.stderr.isatty():
+            with _bar(title) as progress:
+                yield progress
+        else:
+            yield _lines(title)
+
+
+def note(sentences: Iterable[str], quiet: bool = False) -> None:
+    for sentence in () if quiet else sentences:
+        click.echo(f"Note: {sentence}", err=True)
+
+
+def warn(sentences: Iterable[str]) -> None:
+    for sentence in sentences:
+        click.echo(f"Warning: {sentence}", err=True)
+
+
+@contextmanager
+def _bar(title: str) -> Iterator[Progress]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.TextColumn("{task.description:<22}", markup=False),
+        bars.BarColumn(24),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+        bars.TextColumn("{task.fields[message]}", markup=False),
+    )
+    with bars.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as shown:
+        task = shown.add_task(title, total=1, message="")
+        yield lambda fraction, message: shown.update(task, completed=fraction, message=message)
+
+
+def _lines(title: str) -> Progress:
+    click.echo(title, err=True)
+    last = time.monotonic()
+
+    def report(fraction: float, message: str) -> None:
+        nonlocal last
+        if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+            last = time.monotonic()
+            click.echo(f"  {fraction:4.0%} {message}", err=True)
+
+    return report

@@ -1,0 +1,229 @@
+"""Options that commands share. Each decorator adds several, and hands the command one checked value."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from classy_core.errors import InputError
+from classy_core.methods.base import DEFAULT_PRESET, AnyMethod
+from classy_core.methods.registry import DEFAULT_METHOD, METHOD_NAMES, get_method
+from classy_core.presets import load_preset
+from classy_core.scene.features import KINDS, FeatureSettings
+from classy_core.scene.samples import SAMPLE_SCENES
+from classy_core.scene.source import Area, Source
+from classy_core.settings import Settings
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+_MOST_IN_A_RANGE = 10_000
+_LARGEST_SAMPLE = 5_000_000
+
+
+@dataclass(frozen=True)
+class MethodChoice:
+    method: AnyMethod
+    settings: Settings
+    seed: int
+    sample_size: int | None
+
+
+def bundle(name: str, build: Command, *options: Decorator) -> Decorator:
+    """Options whose values go to `build`, by its parameters' names. The command gets the result as `name`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_value(*arguments: Any, **values: Any) -> Any:
+            own = {key: values.pop(key) for key in inspect.signature(build).parameters}
+            return command(*arguments, **values, **{name: build(**own)})
+
+        return functools.reduce(lambda function, option: option(function), reversed(options), with_value)
+
+    return decorate
+
+
+def assignments(texts: Sequence[str], option: str) -> dict[str, str]:
+    """From NAME=VALUE; a hyphen in a name stands for an underscore."""
+    pairs = [text.partition("=") for text in texts]
+    for name, equals, _ in pairs:
+        if not equals:
+            raise InputError(f"{option} {name} gives no value. Write it as {option} NAME=VALUE.")
+    return {name.strip().replace("-", "_"): value for name, _, value in pairs}
+
+
+def _listed(text: str | None, option: str) -> tuple[int | str, ...] | None:
+    """Names, numbers and ranges such as 17-20, with commas between."""
+    if text is None:
+        return None
+    items: list[int | str] = []
+    for word in map(str.strip, text.split(",")):
+        first, _, last = word.partition("-")
+        if not word:
+            raise InputError(f"{option} {text!r} has an empty entry. Write it as in {option} 1,2,4-6.")
+        if first.isdecimal() and last.isdecimal() and 0 <= int(last) - int(first) < _MOST_IN_A_RANGE:
+            items += range(int(first), int(last) + 1)
+        else:
+            items.append(int(word) if word.isdecimal() else word)
+    return tuple(items)
+
+
+def _area(area: str | None, area_crs: str | None) -> Area | None:
+    if area is None:
+        if area_crs:
+            raise InputError("--area-crs describes --area, which is missing. Give --area too.")
+        return None
+    try:
+        left, bottom, right, top = map(float, area.split(","))
+    except ValueError:
+        from classy_core.scene.reading import as_area
+
+        if area_crs or not os.path.exists(area):
+            raise InputError(
+                f"--area {area} is not four numbers{'' if area_crs else ', and no such file exists'}. "
+                "Give LEFT,BOTTOM,RIGHT,TOP, or a polygon file without --area-crs."
+            ) from None
+        return as_area(area)
+    return Area.rectangle(left, bottom, right, top, area_crs)
+
+
+def _source(
+    inputs: tuple[str, ...],
+    sample: str | None,
+    bands: str | None,
+    variables: str | None,
+    area: str | None,
+    area_crs: str | None,
+    mask_clouds: bool,
+    nodata: float | None,
+) -> Source | None:
+    if inputs and sample:
+        raise InputError(f"Both {inputs[0]} and --sample {sample} were given. Give one or the other.")
+    if not inputs and not sample:
+        return None
+    return Source(
+        paths=tuple(map(os.path.abspath, inputs)),
+        sample=sample,
+        bands=_listed(bands, "--bands"),
+        variables=None if variables is None else tuple(map(str.strip, variables.split(","))),
+        area=_area(area, area_crs),
+        mask_clouds=mask_clouds,
+        nodata=nodata,
+    )
+
+
+@functools.wraps(_source)
+def _required_source(**values: Any) -> Source:
+    if (source := _source(**values)) is None:
+        raise InputError("No input was given. Name a scene or a table, or try --sample indian-pines.")
+    return source
+
+
+def _feature_settings(features: str, feature_changes: tuple[str, ...]) -> FeatureSettings:
+    return FeatureSettings(features).changed(assignments(feature_changes, "--set-feature"))
+
+
+def _method_choice(
+    method: str | None, preset: str, changes: tuple[str, ...], seed: int, sample_size: int | None
+) -> MethodChoice:
+    chosen = get_method(method or DEFAULT_METHOD)
+    if preset not in chosen.presets and (os.path.exists(preset) or preset.endswith(".json")):
+        chosen, settings = load_preset(preset)
+        if method not in (None, chosen.name):
+            raise InputError(
+                f"{preset} holds settings of {chosen.name}, not of {method}. Leave --method out."
+            )
+    else:
+        settings = chosen.settings(preset)
+    return MethodChoice(chosen, settings.changed(assignments(changes, "--set")), seed, sample_size)
+
+
+_SCENE_OPTIONS = (
+    click.argument("inputs", nargs=-1, metavar="INPUT..."),
+    click.option(
+        "--sample", type=click.Choice(list(SAMPLE_SCENES)), help="A sample scene, in place of INPUT."
+    ),
+    click.option(
+        "--bands", metavar="LIST", help="Bands, or a table's columns, by number or name: 1,2,4-6 or B2,B8A."
+    ),
+    click.option("--variables", metavar="LIST", help="The variables to read from a NetCDF or .mat file."),
+    click.option(
+        "--area", metavar="BOX|FILE", help="Only this area: LEFT,BOTTOM,RIGHT,TOP, or a polygon file."
+    ),
+    click.option(
+        "--area-crs", metavar="CRS", help="Of the box, such as EPSG:4326, or 'pixels'. [default: the scene's]"
+    ),
+    click.option("--mask-clouds", is_flag=True, help="Leave out what the product's own mask calls cloud."),
+    click.option(
+        "--nodata", type=float, metavar="VALUE", help="A fill value that the file does not declare."
+    ),
+)
+
+scene_options = bundle("source", _required_source, *_SCENE_OPTIONS)
+optional_scene_options = bundle("source", _source, *_SCENE_OPTIONS)
+
+feature_options = bundle(
+    "feature_settings",
+    _feature_settings,
+    click.option(
+        "--features",
+        type=click.Choice(list(KINDS)),
+        default="auto",
+        show_default=True,
+        help="What is clustered.",
+    ),
+    click.option(
+        "--set-feature",
+        "feature_changes",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="A setting of the features: "
+        + ", ".join(each.name for each in FeatureSettings.declared()[1:])
+        + ".",
+    ),
+)
+
+method_options = bundle(
+    "choice",
+    _method_choice,
+    click.option(
+        "--method", type=click.Choice(METHOD_NAMES, case_sensitive=False), help=f"[default: {DEFAULT_METHOD}]"
+    ),
+    click.option(
+        "--preset",
+        default=DEFAULT_PRESET,
+        metavar="NAME|FILE",
+        help="One of the method's presets, such as 1978 or nass, or a saved preset file.",
+    ),
+    click.option(
+        "--set", "changes", multiple=True, metavar="NAME=VALUE", help="Change a setting; may be repeated."
+    ),
+    click.option(
+        "--seed",
+        type=click.IntRange(0, 2**32 - 1),
+        default=0,
+        metavar="N",
+        show_default=True,
+        help="The same seed gives the same result.",
+    ),
+    click.option(
+        "--sample-size",
+        type=click.IntRange(10, _LARGEST_SAMPLE),
+        metavar="N",
+        help="Pixels to fit on: 25,000 unless the method needs whole tiles.",
+    ),
+)
+
+
+def output_options(command: Command) -> Command:
+    folder = click.Path(path_type=Path, readable=False)
+    out = click.option(
+        "--out", "-o", required=True, type=folder, metavar="DIR", help="The folder to write in."
+    )
+    overwrite = click.option("--overwrite", is_flag=True, help="Replace an earlier result in that folder.")
+    return out(overwrite(command))

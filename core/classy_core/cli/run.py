@@ -1,0 +1,198 @@
+"""`classy run`: cluster a scene, label the clusters if there is ground truth, and write the results."""
+
+import dataclasses
+from pathlib import Path
+
+import click
+
+from classy_core.assess.accuracy import Accuracy
+from classy_core.assess.labelling import Labelling, fit_labelling
+from classy_core.assess.presentation import BASIS_TITLES
+from classy_core.assess.validation import validate
+from classy_core.cli.console import note, quiet_option, stage
+from classy_core.cli.options import (
+    MethodChoice,
+    bundle,
+    feature_options,
+    method_options,
+    output_options,
+    scene_options,
+)
+from classy_core.cli.outcome import announce, command_line, product_options
+from classy_core.cli.truth_options import FILE, SAMPLING, TruthChoice, truth_options
+from classy_core.errors import InputError
+from classy_core.export.results import Evidence, Products, check_output, write_results
+from classy_core.job import Prepared, grouping_of, model_of, prepare, starting_clusters
+from classy_core.matching import check_bands
+from classy_core.methods.snapshot import Cluster, Snapshot
+from classy_core.model import Model, load_model
+from classy_core.progress import Progress, part_of
+from classy_core.refinement import check_refinable, refine
+from classy_core.run import Run
+from classy_core.scene.features import FeatureSettings
+from classy_core.scene.reading import open_source
+from classy_core.scene.scene import Scene
+from classy_core.scene.source import Source
+from classy_core.truth.editing import with_sampling
+from classy_core.truth.ground_truth import GroundTruth, Sampling
+from classy_core.truth.labelled import read_labelled
+from classy_core.truth.mapper import ClassMapper
+from classy_core.truth.reading import read_truth
+
+
+@dataclasses.dataclass(frozen=True)
+class _Fitting:
+    start_from: Path | None
+    passes: int
+    groups: str | None
+
+    def __post_init__(self) -> None:
+        if self.groups not in (None, "auto") and not (self.groups.isdecimal() and int(self.groups)):
+            raise InputError(f"--groups must be a whole number from 1, or auto, not {self.groups!r}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Validation:
+    validation: Path | None
+    validation_field: str | None
+    validation_sampling: Sampling | None
+
+    def read(self, scene: Scene, truth: GroundTruth | None, progress: Progress) -> GroundTruth | None:
+        if self.validation is None:
+            if self.validation_field or self.validation_sampling:
+                raise InputError("Options for validation were given, but no file. Add --validation FILE.")
+            return None
+        if truth is None:
+            raise InputError(
+                f"{self.validation} can only validate a class map. Add --truth FILE to make one."
+            )
+        found = read_truth(self.validation, scene, self.validation_field, progress)
+        if not self.validation_field and truth.class_field in set(found.candidate_fields) - {
+            found.class_field
+        }:
+            found = read_truth(self.validation, scene, truth.class_field, progress)
+        return with_sampling(found, self.validation_sampling) if self.validation_sampling else found
+
+
+_fitting_options = bundle(
+    "fitting",
+    _Fitting,
+    click.option(
+        "--start-from", type=FILE, metavar="MODEL", help="Begin with the clusters of any method's model."
+    ),
+    click.option(
+        "--refine",
+        "passes",
+        type=click.IntRange(0, 1000),
+        default=0,
+        metavar="N",
+        help="Polish the model with N whole passes over every pixel.",
+    ),
+    click.option("--groups", metavar="N|auto", help="Also map the clusters merged into so many groups."),
+)
+
+_validation_options = bundle(
+    "validation_choice",
+    _Validation,
+    click.option(
+        "--validation", type=FILE, metavar="FILE", help="Other ground truth, used only to score the map."
+    ),
+    click.option("--validation-field", metavar="NAME", help="Its field of classes."),
+    click.option("--validation-sampling", type=SAMPLING, help="How its pixels were chosen."),
+)
+
+
+@click.command("run")
+@output_options
+@scene_options
+@feature_options
+@method_options
+@_fitting_options
+@truth_options
+@_validation_options
+@product_options
+@quiet_option
+def command(
+    out: Path,
+    overwrite: bool,
+    source: Source,
+    feature_settings: FeatureSettings,
+    choice: MethodChoice,
+    fitting: _Fitting,
+    truth_choice: TruthChoice,
+    validation_choice: _Validation,
+    products: Products,
+    quiet: bool,
+) -> None:
+    """Cluster a scene, and write maps, a model and a report.
+
+    INPUT is a raster, one file per band or date, a Landsat or Sentinel-2 product, or a table.
+    """
+    with stage("Reading", quiet) as progress, open_source(source, part_of(progress, 0, 0.2)) as scene:
+        check_output(scene, out, products, overwrite)
+        truth = truth_choice.read(scene, part_of(progress, 0.2, 0.3))
+        reference = validation_choice.read(scene, truth, part_of(progress, 0.3, 0.4))
+        method, size, rest = choice.method, choice.sample_size, part_of(progress, 0.4, 1)
+        prepared = prepare(scene, method, feature_settings, choice.seed, truth, size, rest)
+    with scene:
+        model, history = _fitted(prepared, choice, fitting, quiet)
+        labelling = accuracy = None
+        if truth is not None:
+            with stage("Labelling", quiet) as progress:
+                labelling, accuracy = _labelled(model, prepared, truth, reference, truth_choice, progress)
+            model = dataclasses.replace(model, class_rule=labelling.rule)
+        inputs = [path for path in (truth_choice.truth, validation_choice.validation) if path]
+        evidence = Evidence(prepared.sample, history, labelling, accuracy, command_line(), inputs)
+        with stage("Writing", quiet) as progress:
+            summary = write_results(model, scene, out, products, evidence, overwrite, progress)
+    note(summary["notes"], quiet)
+    if scored := accuracy or (labelling and labelling.accuracy):
+        click.echo(f"{BASIS_TITLES[scored.basis]}: {scored.overall:.1%} correct.")
+    announce(out, summary)
+
+
+def _fitted(
+    prepared: Prepared, choice: MethodChoice, fitting: _Fitting, quiet: bool
+) -> tuple[Model, list[Snapshot]]:
+    initial: tuple[Cluster, ...] = ()
+    if fitting.start_from:
+        earlier = load_model(fitting.start_from)
+        check_bands(earlier, prepared.scene, trust_names=True)
+        initial = starting_clusters(earlier, prepared)
+    with stage("Clustering", quiet) as progress:
+        run = Run.start(choice.method, prepared.sample, choice.settings, initial)
+        if fitting.passes:
+            check_refinable(choice.method, run.latest.snapshot)
+        model = model_of(prepared, choice.method, run.finish(progress))
+    if fitting.passes:
+        with stage("Refining", quiet) as progress:
+            model = refine(model, prepared.scene, fitting.passes, progress)
+    if fitting.groups:
+        count = None if fitting.groups == "auto" else int(fitting.groups)
+        model = dataclasses.replace(model, grouping=grouping_of(model.snapshot, count))
+    history = [moment.snapshot for moment in run.moments]
+    return model, [*history, model.snapshot] if fitting.passes else history
+
+
+def _labelled(
+    model: Model,
+    prepared: Prepared,
+    truth: GroundTruth,
+    reference: GroundTruth | None,
+    choice: TruthChoice,
+    progress: Progress,
+) -> tuple[Labelling, Accuracy | None]:
+    labelled = read_labelled(truth, prepared.feature_scene, part_of(progress, 0, 0.3))
+    labelling = fit_labelling(
+        labelled,
+        model.method,
+        model.snapshot,
+        rule=choice.rule,
+        smoothing=choice.smoothing,
+        seed=model.seed,
+        progress=part_of(progress, 0.3, 0.9),
+    )
+    if reference is None:
+        return labelling, None
+    mapper = ClassMapper(labelling.rule, model.method, model.snapshot)
+    return labelling, validate(mapper, prepared.feature_scene, reference, truth, part_of(progress, 0.9, 1))

@@ -1,0 +1,58 @@
+"""One model on many scenes, each into a folder of its own."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from classy_core.export.results import Products, check_output, write_results
+from classy_core.matching import open_for
+from classy_core.model import Model
+from classy_core.progress import Progress, part_of, silent
+from classy_core.scene.source import Source
+from classy_core.tasks import TaskMap
+
+
+def apply_to_each(
+    model: Model,
+    sources: Sequence[Source],
+    folder: str | Path,
+    products: Products,
+    overwrite: bool = False,
+    progress: Progress = silent,
+    map_tasks: TaskMap | None = None,
+) -> dict[Path, dict[str, Any]]:
+    """The summary of each subfolder. Every scene is checked before any is written; finished ones stay.
+
+    With `map_tasks` a whole scene is one task. Without, scenes take turns and their blocks share the threads.
+    """
+    work = list(zip(sources, _subfolders(sources, Path(folder).absolute()), strict=True))
+    for source, subfolder in work:
+        progress(0, f"Checking {subfolder.name}")
+        with open_for(model, source) as scene:
+            check_output(scene, subfolder, products, overwrite)
+    task = partial(_apply, model, products, overwrite)
+    if map_tasks is None:
+        count = len(work)
+        summaries = [task(item, part_of(progress, i / count, (i + 1) / count)) for i, item in enumerate(work)]
+    else:
+        with closing(map_tasks(task, work, progress, "Classifying the scenes")) as results:
+            summaries = list(results)
+    return {subfolder: summary for (_, subfolder), summary in zip(work, summaries, strict=True)}
+
+
+def _apply(
+    model: Model, products: Products, overwrite: bool, item: tuple[Source, Path], progress: Progress = silent
+) -> dict[str, Any]:
+    source, subfolder = item
+    with open_for(model, source) as scene:
+        return write_results(model, scene, subfolder, products, overwrite=overwrite, progress=progress)
+
+
+def _subfolders(sources: Sequence[Source], folder: Path) -> list[Path]:
+    """Named after the files, and numbered if any names are alike."""
+    names = [source.sample or Path(source.paths[0]).stem.strip(".") or "scene" for source in sources]
+    if len({name.casefold() for name in names}) < len(names):
+        names = [f"{number}-{name}" for number, name in enumerate(names, 1)]
+    return [folder / name for name in names]

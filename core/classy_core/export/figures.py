@@ -1,0 +1,101 @@
+"""The report's pictures and charts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from classy_core.colours import to_rgb
+from classy_core.display.cloud import cells_of, density_picture, dithered, projected_cloud
+from classy_core.display.composite import Composite, default_bands
+from classy_core.display.layers import CONFIDENCE_COLOURS, confidence_picture
+from classy_core.display.legend import Legend
+from classy_core.display.projections import best_separating, choose, feature_axes
+from classy_core.export.charts import HEIGHT, WIDTH, Label, chart_of
+from classy_core.export.findings import Findings
+from classy_core.export.mapping import Mapped
+from classy_core.export.page import Figure, Swatch
+from classy_core.export.plan import CONFIDENCE, Layer
+from classy_core.methods.explanation import Plot, Series
+from classy_core.methods.snapshot import Snapshot, mention
+from classy_core.styles import Styles
+
+_FEW_POINTS = 3000
+
+
+def map_figures(mapped: Mapped) -> list[Figure]:
+    bands = mapped.plan.scene.bands
+    chosen = default_bands(bands)
+    composite = Composite.fitted(mapped.preview_bands, chosen).picture(mapped.preview_bands)
+    names = ", ".join(bands[index].name for index in chosen)
+    figures = [Figure(f"The scene, with {names} as red, green and blue.", composite)]
+    figures += [_map_figure(mapped, layer) for layer in mapped.plan.maps]
+    if CONFIDENCE in mapped.previews:
+        steps = np.linspace(0, 1, len(CONFIDENCE_COLOURS))
+        key = [Swatch(f"{step:g}", colour) for step, colour in zip(steps, CONFIDENCE_COLOURS, strict=True)]
+        caption = "Confidence: the probability of what each pixel was mapped as."
+        figures.append(Figure(caption, confidence_picture(mapped.previews[CONFIDENCE]), key=key))
+    return figures
+
+
+def scatter_figure(findings: Findings) -> Figure:
+    model, pixels = findings.model, findings.mapped.shown_pixels
+    names, clusters = model.features.names, model.snapshot.clusters
+    plain = len(names) <= 2
+    projection = (
+        choose([feature_axes(names)], range(len(names))) if plain else best_separating(model.snapshot.mixture)
+    )
+    cloud = projected_cloud(dithered(pixels), projection)
+    coarseness = 4 if len(pixels) < _FEW_POINTS else 2
+    shape = (HEIGHT // coarseness, WIDTH // coarseness)
+    colours = Legend.of(model.snapshot, model.styles).colours()
+    cells = cells_of(cloud.positions, cloud.extent, shape)
+    picture = density_picture(cells, shape, model.classifier.assign(pixels), colours)
+    series, labels = [], []
+    for cluster in clusters:
+        x, y = projection.outline(cluster.share, cluster.mean, cluster.covariance)
+        series.append(Series(mention(cluster.id), x, y, cluster=cluster.id))
+        labels.append(Label(model.styles[cluster.id].name, (x.min() + x.max()) / 2, (y.min() + y.max()) / 2))
+    across, up = (*projection.names, "Density")[:2]
+    chart = chart_of(Plot("", across, up, tuple(series)), model.styles, cloud.extent, labels)
+    where = "" if plain else ", on the plane that separates the clusters best"
+    return Figure(f"Pixels and the outlines of their clusters{where}.", picture, chart)
+
+
+def spectra_figure(findings: Findings) -> Figure:
+    model = findings.model
+    wavelengths = np.array([band.wavelength or np.nan for band in model.bands])
+    by_wavelength = bool((np.diff(wavelengths) > 0).all() and np.isfinite(wavelengths).all())
+    x = wavelengths if by_wavelength else np.arange(1.0, len(model.bands) + 1)
+    series = tuple(
+        Series(mention(cluster_id), x, mean, cluster=cluster_id)
+        for cluster_id, mean in zip(model.snapshot.ids, findings.band_statistics[0], strict=True)
+    )
+    plot = Plot(
+        "Each cluster's mean in each band.", "Wavelength (nm)" if by_wavelength else "Band", "Mean", series
+    )
+    return Figure(plot.title, chart=chart_of(plot, model.styles))
+
+
+def history_figures(history: Sequence[Snapshot], styles: Styles) -> list[Figure]:
+    steps = np.array([snapshot.step for snapshot in history], float)
+    curves = {
+        "Clusters": np.array([len(snapshot.clusters) for snapshot in history], float),
+        "Log likelihood per pixel": np.array([snapshot.log_likelihood for snapshot in history], float),
+    }
+    plots = (
+        Plot(f"{name}, step by step.", "Step", name, (Series(name, steps, y),)) for name, y in curves.items()
+    )
+    return [plot_figure(plot, styles) for plot in plots if np.isfinite(plot.series[0].y).sum() > 1]
+
+
+def plot_figure(plot: Plot, styles: Styles) -> Figure:
+    chart = chart_of(plot, styles)
+    key = [Swatch(mark.name, mark.colour) for mark in chart.marks] if len(chart.marks) > 1 else []
+    return Figure(styles.render(plot.title), chart=chart, key=key)
+
+
+def _map_figure(mapped: Mapped, layer: Layer) -> Figure:
+    colours = np.zeros((max(layer.categories).code + 1, 4), np.uint8)
+    colours[layer.codes[:-1]] = [(*to_rgb(category.colour), 255) for category in layer.categories]
+    key = [Swatch(category.name, category.colour) for category in layer.categories]
+    return Figure(f"{layer.title} ({layer.name}.tif).", colours[mapped.previews[layer.name]], key=key)

@@ -1,0 +1,102 @@
+"""The figures that the summary, the CSV files and the report all draw on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from classy_core.arrays import Floats
+from classy_core.assess.assessment import Assessment, assess
+from classy_core.assess.validity import Validity, snapshot_validity
+from classy_core.display.layers import misfit_map
+from classy_core.export.evidence import Evidence
+from classy_core.export.mapping import Mapped
+from classy_core.export.plan import CLASSES, CLUSTERS, GROUPS
+from classy_core.model import Model
+from classy_core.scene.scene import Scene
+
+# A model on its own scene leaves a few pixels in a thousand outside every cluster.
+_ALARMING_MISFIT = 0.25
+_MISFIT_PIXELS = 10_000
+
+Record = dict[str, str | int | float | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    mapped: Mapped
+    evidence: Evidence
+
+    @property
+    def model(self) -> Model:
+        return self.mapped.plan.model
+
+    @property
+    def scene(self) -> Scene:
+        return self.mapped.plan.scene
+
+    @cached_property
+    def assessment(self) -> Assessment | None:
+        labelling = self.evidence.labelling
+        return labelling and assess(labelling, self.mapped.tallies[CLASSES], self.evidence.validation)
+
+    @cached_property
+    def validity(self) -> Validity | None:
+        sample = self.evidence.sample
+        return sample and snapshot_validity(self.model.method, self.model.snapshot, sample)
+
+    @cached_property
+    def misfit_share(self) -> float | None:
+        """Of pixels that lie outside the 99.9% ellipsoid of every cluster."""
+        pixels = self.mapped.shown_pixels[:_MISFIT_PIXELS]
+        return (
+            float(misfit_map(self.model.snapshot.mixture, pixels.T[:, None]).mean()) if len(pixels) else None
+        )
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        warnings = [self.model.styles.render(warning) for warning in self.model.snapshot.warnings]
+        if self.misfit_share is not None and self.misfit_share > _ALARMING_MISFIT:
+            warnings.append(
+                f"{self.misfit_share:.0%} of the pixels fit no cluster, so the map is doubtful. "
+                "Check that the scene has the model's units, season and band order, or cluster it afresh."
+            )
+        return warnings
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What was assumed about the scene, the features and the ground truth."""
+        labelling = self.evidence.labelling
+        of_truth = labelling.labelled.original.notes if labelling else ()
+        return list(dict.fromkeys((*self.scene.notes, *self.model.features.notes, *of_truth)))
+
+    def counts(self, map_name: str) -> list[Record]:
+        """One record for each code of a map."""
+        tally, layer = self.mapped.tallies[map_name], self.mapped.plan.layers[map_name]
+        return [
+            {
+                **category._asdict(),
+                "pixels": int(tally.pixels[place]),
+                "share": float(tally.shares[place]),
+                "hectares": None if tally.hectares is None else float(tally.hectares[place]),
+            }
+            for place, category in enumerate(layer.categories)
+        ]
+
+    @cached_property
+    def clusters(self) -> list[Record]:
+        """`counts` of the clusters, with each one's share of the mixture, its group and its class."""
+        model, plan, records = self.model, self.mapped.plan, self.counts(CLUSTERS)
+        for place, record in enumerate(records):
+            record["mixture_share"] = model.snapshot.clusters[place].share
+            if GROUPS in plan.layers:
+                record["group"] = int(plan.legend.entry_of_place[place]) + 1
+            if (rule := model.class_rule) is not None:
+                index = rule.cluster_classes[place]
+                record["class"] = rule.classes[index].name if index >= 0 else None
+        return records
+
+    @cached_property
+    def band_statistics(self) -> tuple[Floats, Floats]:
+        """Means and standard deviations, each (clusters, bands)."""
+        return self.model.means_, np.sqrt(np.einsum("kii->ki", self.model.covariances_))

@@ -1,0 +1,101 @@
+"""An output folder that receives a whole result or nothing, and never loses a file that is not ours."""
+
+import json
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from classy_core.errors import InputError
+from classy_core.storage import writing
+from classy_core.tables.table import listed
+
+SUMMARY_FILE = "summary.json"
+
+_RESULT_FILE = re.compile(
+    r"(clusters|groups|classes|confidence|probabilities)(-[a-z0-9-]+)?\.(tif|tif\.aux\.xml)"
+    r"|(clusters|statistics|areas|confusion)\.csv|(model|summary)\.json"
+    r"|report\.html|polygons\.gpkg|(signatures|printer-map)\.txt"
+)
+# What a GIS derives from a map and leaves beside it. Beside a new map, it would show the old one.
+_DERIVED = (".aux.xml", ".ovr")
+
+
+def existing_result(folder: str | Path) -> list[str]:
+    """The files of an earlier result there, by its own summary."""
+    try:
+        summary = json.loads((Path(folder) / SUMMARY_FILE).read_bytes())
+        names = summary["files"] if summary["format"] == "classy-summary" else []
+        return [name for name in names if _RESULT_FILE.fullmatch(name) and (Path(folder) / name).is_file()]
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return []
+
+
+def check_folder(
+    folder: str | Path, overwrite: bool, names: Collection[str] = (), inputs: Collection[str | Path] = ()
+) -> None:
+    """Refuse, before any work, a folder that cannot take files of these `names` or that holds a result."""
+    folder = Path(folder)
+    with writing(folder):
+        nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is a file, not a folder. Name a folder for the output.")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"You may not write in {nearest}. Name another folder for the output.")
+        taken = sorted(
+            {*existing_result(folder), *(name for name in names if os.path.lexists(folder / name))}
+        )
+        for path in (folder / name for name in taken):
+            is_input = path.exists() and any(os.path.exists(file) and path.samefile(file) for file in inputs)
+            if is_input or path.is_dir():
+                what = "one of the inputs" if is_input else "a folder"
+                raise InputError(f"{path} is {what}, and the output would replace it. Choose another folder.")
+    if taken and not overwrite:
+        raise InputError(
+            f"{folder} already holds {listed(taken, 3)}. Choose another folder, or add --overwrite."
+        )
+
+
+@contextmanager
+def staged_folder(folder: str | Path, overwrite: bool, inputs: Collection[str | Path] = ()) -> Iterator[Path]:
+    """An empty folder to write files in. They move to `folder` together if the block ends well."""
+    folder = Path(folder)
+    check_folder(folder, overwrite)
+    created = [place for place in (folder, *folder.absolute().parents) if not place.exists()]
+    # Inside the folder, because only there is a rename sure to stay on one disk.
+    stage = folder / f".classy-{secrets.token_hex(4)}"
+    try:
+        with writing(folder):
+            (stage / "new").mkdir(parents=True)
+            yield stage / "new"
+            names = sorted(os.listdir(stage / "new"), key=lambda name: name == SUMMARY_FILE)
+            check_folder(folder, overwrite, names, inputs)
+            _exchange(folder, stage, names)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        for place in created:
+            with suppress(OSError):
+                place.rmdir()
+
+
+def _exchange(folder: Path, stage: Path, names: list[str]) -> None:
+    """Move the old files out and the new ones in; if any move fails, move everything back."""
+    replaced = {*existing_result(folder), *(name for name in names if os.path.lexists(folder / name))}
+    derived = {name + ending for name in replaced if name.endswith(".tif") for ending in _DERIVED}
+    old = sorted(replaced | {name for name in derived if (folder / name).is_file()})
+    (stage / "old").mkdir()
+    moves = [(folder / name, stage / "old" / name) for name in old]
+    moves += [(stage / "new" / name, folder / name) for name in names]
+    begun = []
+    try:
+        for source, target in moves:
+            begun.append((source, target))
+            source.rename(target)
+    except BaseException:
+        for source, target in reversed(begun):
+            if not os.path.lexists(source):
+                target.rename(source)
+        raise

@@ -1,0 +1,170 @@
+"""GeoTIFFs written block by block, with the place, colours and names that a GIS shows."""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import rasterio
+from numpy.typing import NDArray
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.windows import Window as RasterWindow
+
+from classy_core import __version__
+from classy_core.colours import to_rgb
+from classy_core.export.plan import Category, Layer
+from classy_core.scene.rasters.georeference import profile_of
+from classy_core.scene.scene import Grid, Window
+
+_TILE = 256
+_STRIP_ROWS = 8
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# GDAL's codes for the type and the use of each column of a raster attribute table.
+_COLUMNS = (("Value", 0, 5), ("Name", 2, 2), ("Red", 0, 6), ("Green", 0, 7), ("Blue", 0, 8), ("Alpha", 0, 9))
+
+
+@contextmanager
+def writing_rasters() -> Iterator[None]:
+    """Report GDAL's failures to write as the system's, which `storage.writing` explains."""
+    try:
+        with rasterio.Env(GDAL_PAM_ENABLED=True):
+            yield
+    except (RasterioError, CPLE_BaseError) as error:
+        raise OSError(str(error.__cause__ or error)) from error
+
+
+class LayerWriter:
+    """Takes windows of any shape, and hands GDAL whole tiles only: a tile written twice is stored twice."""
+
+    def __init__(self, path: Path, layer: Layer, grid: Grid, by_rows: bool) -> None:
+        """`by_rows` says that the windows will span the scene's width."""
+        self._path, self._layer, self._grid = path, layer, grid
+        # A row of unfinished tiles of many probability layers would take hundreds of megabytes.
+        striped = by_rows and len(layer.bands) > 1
+        self._tile = (_STRIP_ROWS, grid.width) if striped else (_TILE, _TILE)
+        self._unfinished: dict[Window, tuple[NDArray[Any], int]] = {}
+        layout = {} if striped else {"tiled": True, "blockxsize": _TILE}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            self._file = rasterio.open(
+                path,
+                "w",
+                driver="GTiff",
+                count=len(layer.bands),
+                dtype=layer.dtype,
+                nodata=0 if layer.categories else np.nan,
+                blockysize=self._tile[0],
+                interleave="band",
+                compress="deflate",
+                zlevel=1,
+                bigtiff="if_safer",
+                **layout,
+                **profile_of(grid),
+            )
+        self._describe()
+
+    def write(self, window: Window, values: NDArray[Any]) -> None:
+        """`values` is (bands, height, width)."""
+        for tile in self._tiles_under(window):
+            common = _overlap(tile, window)
+            empty = (np.empty((len(values), tile.height, tile.width), values.dtype), tile.height * tile.width)
+            content, missing = self._unfinished.pop(tile, empty)
+            content[_within(tile, common)] = values[_within(window, common)]
+            if missing := missing - common.height * common.width:
+                self._unfinished[tile] = content, missing
+            else:
+                self._file.write(content, window=RasterWindow(tile.column, tile.row, tile.width, tile.height))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def finish(self) -> None:
+        self.close()
+        _check_complete(self._path)
+        if self._layer.categories:
+            _write_legend(self._path, self._layer.categories)
+
+    def _describe(self) -> None:
+        self._file.descriptions = tuple(map(printable, self._layer.bands))
+        self._file.update_tags(TIFFTAG_SOFTWARE=f"CLASSY {__version__}")
+        if categories := self._layer.categories:
+            colours = {category.code: (*to_rgb(category.colour), 255) for category in categories}
+            self._file.write_colormap(1, {0: (0, 0, 0, 0), **colours})
+            # GeoTIFF has no field for names. These travel inside the file; a GIS reads the sidecar's.
+            self._file.update_tags(1, **{f"CLASS_{c.code}": printable(c.name) for c in categories})
+
+    def _tiles_under(self, window: Window) -> list[Window]:
+        (down, across), grid = self._tile, self._grid
+        return [
+            Window(row, column, min(down, grid.height - row), min(across, grid.width - column))
+            for row in range(window.row // down * down, window.row + window.height, down)
+            for column in range(window.column // across * across, window.column + window.width, across)
+        ]
+
+
+def _overlap(one: Window, other: Window) -> Window:
+    top, left = max(one.row, other.row), max(one.column, other.column)
+    bottom = min(one.row + one.height, other.row + other.height)
+    right = min(one.column + one.width, other.column + other.width)
+    return Window(top, left, bottom - top, right - left)
+
+
+def _within(outer: Window, inner: Window) -> tuple[slice, ...]:
+    moved = inner._replace(row=inner.row - outer.row, column=inner.column - outer.column)
+    return (slice(None), *moved.slices)
+
+
+def _check_complete(path: Path) -> None:
+    """GDAL writes the last tiles on closing, and only logs it if the disk is full by then."""
+    size = path.stat().st_size
+    with open_written(path) as file:
+        for band in file.indexes:
+            for (row, column), _ in file.block_windows(band):
+                offset, length = (
+                    int(file.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", band) or 0)
+                    for item in ("OFFSET", "SIZE")
+                )
+                if not length or offset + length > size:
+                    raise OSError(f"{path.name} was cut short")
+
+
+def open_written(path: Path) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        return rasterio.open(path, driver="GTiff")
+
+
+def _write_legend(path: Path, categories: Sequence[Category]) -> None:
+    """Category names and an attribute table in GDAL's sidecar, which may already hold an unusual CRS."""
+    sidecar = path.with_name(path.name + ".aux.xml")
+    root = ElementTree.parse(sidecar).getroot() if sidecar.exists() else ElementTree.Element("PAMDataset")
+    band = root.find("PAMRasterBand")
+    if band is None:
+        band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
+    names = {category.code: printable(category.name) for category in categories}
+    _add_texts(band, "CategoryNames", [("Category", names.get(code, "")) for code in range(max(names) + 1)])
+    table = ElementTree.SubElement(band, "GDALRasterAttributeTable", tableType="thematic")
+    for index, column in enumerate(_COLUMNS):
+        _add_texts(table, "FieldDefn", list(zip(("Name", "Type", "Usage"), column, strict=True)), index)
+    for index, category in enumerate(sorted(categories)):
+        cells = (category.code, names[category.code], *to_rgb(category.colour), 255)
+        _add_texts(table, "Row", [("F", cell) for cell in cells], index)
+    ElementTree.indent(root)
+    sidecar.write_text(ElementTree.tostring(root, "unicode"), encoding="utf-8")
+
+
+def _add_texts(
+    parent: ElementTree.Element, tag: str, children: Sequence[tuple[str, object]], index: int | None = None
+) -> None:
+    element = ElementTree.SubElement(parent, tag, {} if index is None else {"index": str(index)})
+    for name, text in children:
+        ElementTree.SubElement(element, name).text = str(text)
+
+
+def printable(text: str) -> str:
+    return _NOT_XML.sub("\ufffd", text)

@@ -1,0 +1,163 @@
+"""Which maps and layers a model gives."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from classy_core.display.legend import Legend
+from classy_core.methods.base import Classifier
+from classy_core.model import Model
+from classy_core.scene.scene import Scene, Window
+from classy_core.tasks import PortableScene
+from classy_core.truth.ground_truth import TruthClass, new_class
+from classy_core.truth.mapper import ClassMapper
+
+CLUSTERS, GROUPS, CLASSES = "clusters", "groups", "classes"
+CONFIDENCE, PROBABILITIES = "confidence", "probabilities"
+
+# Input, features and output of one block together; several blocks are under way at a time.
+_BLOCK_VALUES = 12_000_000
+_PREVIEW_VALUES = 6_000_000
+_PREVIEW_SIDE = 900
+
+
+@dataclass(frozen=True)
+class Products:
+    """What to write besides the maps, tables and report that always are."""
+
+    confidence: bool = False
+    """For a model without classes; one with classes always has its confidence layer."""
+    probabilities: bool = False
+    polygons: bool = False
+
+
+class Category(NamedTuple):
+    code: int
+    name: str
+    colour: str
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One output raster: a map of codes, with 0 for none, or bands of probabilities."""
+
+    name: str
+    title: str
+    bands: tuple[str, ...]
+    categories: tuple[Category, ...] = ()
+
+    @property
+    def dtype(self) -> str:
+        if not self.categories:
+            return "float32"
+        return "uint8" if max(self.categories).code < 256 else "uint16"
+
+    @cached_property
+    def codes(self) -> NDArray[Any]:
+        """To index with places in `categories`; the last, for -1, is 0."""
+        return np.array([*(category.code for category in self.categories), 0], self.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that the task of one block needs."""
+
+    model: Model
+    portable: PortableScene
+    products: Products
+
+    @property
+    def scene(self) -> Scene:
+        return self.portable.scene
+
+    @cached_property
+    def legend(self) -> Legend:
+        """Of the groups, which are the clusters themselves if the model has no grouping."""
+        model = self.model
+        leaders = [model.grouping.get(cluster_id, cluster_id) for cluster_id in model.snapshot.ids]
+        return Legend.of(model.snapshot, model.styles, leaders)
+
+    @cached_property
+    def mapper(self) -> ClassMapper | None:
+        model = self.model
+        return (
+            None if model.class_rule is None else ClassMapper(model.class_rule, model.method, model.snapshot)
+        )
+
+    @cached_property
+    def own_rules(self) -> dict[str, Classifier]:
+        """A semi-supervised method's own class maps, by the suffix of their files."""
+        rules = self.model.method.class_rules(self.model.snapshot) if self.model.sample_classes else {}
+        return {_suffix(name): rule for name, rule in rules.items()}
+
+    @cached_property
+    def layers(self) -> dict[str, Layer]:
+        model = self.model
+        styles = (model.styles[cluster_id] for cluster_id in model.snapshot.ids)
+        maps = [_map(CLUSTERS, "Clusters", (Category(i, s.name, s.colour) for i, s in enumerate(styles, 1)))]
+        if model.grouping:
+            entries = enumerate(self.legend.entries, 1)
+            maps.append(_map(GROUPS, "Groups", (Category(i, e.name, e.colour) for i, e in entries)))
+        if model.class_rule is not None:
+            maps.append(_map(CLASSES, "Classes", map(_category, model.class_rule.classes)))
+        layers = list(maps)
+        if self.products.confidence or model.class_rule is not None:
+            layers.append(Layer(CONFIDENCE, "Confidence", ("confidence",)))
+        if self.products.probabilities:
+            layers.append(_probabilities(PROBABILITIES, maps[-1]))
+        return {layer.name: layer for layer in (*layers, *self._own_layers())}
+
+    @property
+    def maps(self) -> list[Layer]:
+        return [layer for layer in self.layers.values() if layer.categories]
+
+    @cached_property
+    def preview_step(self) -> int:
+        """The report and the printer map show every so-manieth row and column."""
+        grid = self.scene.grid
+        by_values = grid.height * grid.width * len(self.scene.bands) / _PREVIEW_VALUES
+        if self.scene.is_table:
+            return math.ceil(max(by_values, grid.height / _PREVIEW_SIDE**2))
+        return math.ceil(max(math.sqrt(by_values), max(grid.height, grid.width) / _PREVIEW_SIDE))
+
+    def windows(self) -> list[Window]:
+        features = self.model.features
+        depth = len(self.scene.bands) + sum(len(layer.bands) for layer in self.layers.values())
+        depth += 0 if features.is_identity else len(features.names)
+        return list(self.scene.blocks(min(1 << 20, _BLOCK_VALUES // depth)))
+
+    def _own_layers(self) -> Iterable[Layer]:
+        model = self.model
+        if not self.own_rules:
+            return
+        known = {entry.name: entry for entry in (model.class_rule.classes if model.class_rule else ())}
+        for name in model.sample_classes:
+            known[name] = known.get(name) or new_class(name, list(known.values()))
+        categories = [_category(known[name]) for name in model.sample_classes]
+        for name in model.method.class_rules(model.snapshot):
+            own = _map(CLASSES + _suffix(name), f"{model.method.title}'s {name} map", categories)
+            yield own
+            if self.products.probabilities:
+                yield _probabilities(PROBABILITIES + _suffix(name), own)
+
+
+def _map(name: str, title: str, categories: Iterable[Category]) -> Layer:
+    return Layer(name, title, (name,), tuple(categories))
+
+
+def _probabilities(name: str, of: Layer) -> Layer:
+    return Layer(name, "Probabilities", tuple(category.name for category in of.categories))
+
+
+def _category(entry: TruthClass) -> Category:
+    return Category(entry.code, entry.name, entry.colour)
+
+
+def _suffix(rule_name: str) -> str:
+    return "-" + re.sub("[^a-z0-9]+", "-", rule_name.lower().replace("+", " plus")).strip("-")

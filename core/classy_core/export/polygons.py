@@ -1,0 +1,164 @@
+"""A map's connected regions as polygons in a GeoPackage, traced strip by strip and joined across strips."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio.errors
+import pyogrio.raw
+import shapely
+from rasterio import Affine, features
+from rasterio.windows import Window as RasterWindow
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from classy_core.arrays import Floats, Ints
+from classy_core.export.geotiff import open_written, printable
+from classy_core.export.plan import Layer
+from classy_core.progress import Progress
+from classy_core.scene.scene import Grid, Window
+from classy_core.truth.geometry import is_placed, pixel_areas, to_map
+
+_STRIP_PIXELS = 50_000
+_BATCH = 10_000
+_FIELDS = ["code", "name", "colour", "pixels", "hectares"]
+
+
+@dataclass(frozen=True, eq=False)
+class _Region:
+    code: int
+    pieces: list[Any]
+    """Polygons in columns and rows, each within one strip."""
+    square_metres: float
+
+
+def write_polygons(path: Path, raster: Path, layer: Layer, grid: Grid, progress: Progress) -> None:
+    """Add a layer to the GeoPackage at `path`. Pixels that touch only at a corner are not connected."""
+    batch: list[_Region] = []
+    append = False
+    for fraction, regions in _finished_regions(raster, grid):
+        progress(fraction, f"Tracing the {layer.name}")
+        batch += regions
+        if len(batch) >= _BATCH or fraction == 1:
+            _write(path, layer, grid, batch, append, partial(progress, fraction, "Writing polygons"))
+            batch, append = [], True
+
+
+def _finished_regions(raster: Path, grid: Grid) -> Iterator[tuple[float, list[_Region]]]:
+    """After each strip, the regions that do not reach the next one."""
+    rows = max(1, _STRIP_PIXELS // grid.width)
+    waiting: list[_Region] = []
+    above = np.full(grid.width, -1)
+    with open_written(raster) as file:
+        for top in range(0, grid.height, rows):
+            strip = Window(top, 0, min(rows, grid.height - top), grid.width)
+            codes = file.read(1, window=RasterWindow(0, top, grid.width, strip.height))
+            traced = _traced(codes, strip, grid)
+            first, last = (_owners(traced, row, grid.width) for row in (top, top + strip.height - 1))
+            regions, number = _joined(waiting, above, traced, first)
+            below = np.where(last >= 0, np.append(number[len(waiting) :], -1)[last], -1)
+            going_on = np.unique(below[below >= 0])
+            yield top / grid.height, [regions[i] for i in np.setdiff1d(np.arange(len(regions)), going_on)]
+            waiting = [regions[i] for i in going_on]
+            above = np.where(below >= 0, np.searchsorted(going_on, below), -1)
+    yield 1, waiting
+
+
+def _traced(codes: Ints, strip: Window, grid: Grid) -> list[_Region]:
+    shapes = list(features.shapes(codes, codes > 0, transform=Affine.translation(0, strip.row)))
+    if not shapes:
+        return []
+    rings = [ring for shape, _ in shapes for ring in shape["coordinates"]]
+    offsets = [np.cumsum([0, *map(len, parts)]) for parts in (rings, (s["coordinates"] for s, _ in shapes))]
+    corners = np.array([corner for ring in rings for corner in ring])
+    polygons = shapely.from_ragged_array(shapely.GeometryType.POLYGON, corners, offsets)
+    each = pixel_areas(grid, strip)
+    if isinstance(each, np.ndarray):
+        columns, rows = shapely.get_coordinates(shapely.centroid(polygons)).astype(int).T
+        each = each[rows - strip.row, columns]
+    areas = shapely.area(polygons) * (np.nan if each is None else each)
+    return [
+        _Region(int(code), [polygon], area)
+        for (_, code), polygon, area in zip(shapes, polygons, areas.tolist(), strict=True)
+    ]
+
+
+def _owners(traced: list[_Region], row: int, width: int) -> Ints:
+    """For each pixel of a row, which traced region holds it; -1 for none."""
+    polygons = np.array([region.pieces[0] for region in traced], object)
+    _, tops, _, bottoms = shapely.bounds(polygons).T
+    crossing = np.flatnonzero((tops <= row) & (bottoms > row))
+    if not len(crossing):
+        return np.full(width, -1)
+    shapes = zip(polygons[crossing], crossing.tolist(), strict=True)
+    return features.rasterize(shapes, (1, width), -1, transform=Affine.translation(0, row), dtype="int32")[0]
+
+
+def _joined(
+    waiting: list[_Region], above: Ints, traced: list[_Region], below: Ints
+) -> tuple[list[_Region], Ints]:
+    """Unite regions of one code that meet at the seam. Also the new place of each, `waiting` first."""
+    parts = waiting + traced
+    if not parts:
+        return [], np.empty(0, int)
+    codes = np.array([part.code for part in parts])
+    meeting = (above >= 0) & (below >= 0)
+    upper, lower = above[meeting], below[meeting] + len(waiting)
+    alike = codes[upper] == codes[lower]
+    links = coo_array((np.ones(alike.sum()), (upper[alike], lower[alike])), (len(parts), len(parts)))
+    count, numbers = connected_components(links, directed=False)
+    united: dict[int, _Region] = {}
+    for number, part in zip(numbers.tolist(), parts, strict=True):
+        if other := united.get(number):
+            part = _Region(part.code, other.pieces + part.pieces, other.square_metres + part.square_metres)
+        united[number] = part
+    return [united[number] for number in range(count)], numbers
+
+
+def _outline(pieces: list[Any], tick: Callable[[], None]) -> Any:
+    if len(pieces) == 1:
+        return pieces[0]
+    tick()
+    return shapely.simplify(shapely.union_all(pieces), 0, preserve_topology=False)
+
+
+def _write(
+    path: Path, layer: Layer, grid: Grid, regions: list[_Region], append: bool, tick: Callable[[], None]
+) -> None:
+    outlines = np.array([_outline(region.pieces, tick) for region in regions], object)
+    by_code = {category.code: category for category in layer.categories}
+    values = [
+        np.array([region.code for region in regions], np.int32),
+        np.array([printable(by_code[region.code].name) for region in regions], object),
+        np.array([by_code[region.code].colour for region in regions], object),
+        np.rint(shapely.area(outlines)).astype(np.int64),
+        np.array([region.square_metres / 10_000 for region in regions]),
+    ]
+    geometry = shapely.to_wkb(shapely.transform(outlines, lambda corners: _on_map(grid, corners)))
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            pyogrio.raw.write(
+                str(path),
+                geometry,
+                values,
+                _FIELDS,
+                layer=layer.name,
+                driver="GPKG",
+                geometry_type="Polygon",
+                crs=grid.crs if is_placed(grid) else None,
+                append=append,
+                # Older GDAL, and so older QGIS, warns about the newest version.
+                dataset_options={"VERSION": "1.3"},
+            )
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise OSError(str(error)) from error
+
+
+def _on_map(grid: Grid, corners: Floats) -> Floats:
+    """A scene with no place is drawn by a GIS with its rows going down from zero."""
+    return np.column_stack(to_map(grid, *corners.T)) if is_placed(grid) else corners * (1, -1)

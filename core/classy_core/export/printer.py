@@ -1,0 +1,63 @@
+"""The map as a line printer drew it in 1978: a character for each pixel, in strips to lay side by side."""
+
+import math
+import string
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from classy_core.export.mapping import Mapped
+from classy_core.export.plan import CLASSES, CLUSTERS, GROUPS, Category, Layer
+
+# With the row numbers, a strip fills the printer's 132 columns.
+_STRIP_WIDTH = 120
+_MARGIN = 8
+_MOST_STRIPS = 4
+_SYMBOLS = string.ascii_uppercase + "123456789" + string.ascii_lowercase + "+*#@%&=$/\\<>~^!:;-."
+_BEYOND_SYMBOLS = "?"
+
+
+def write_printer_map(path: Path, mapped: Mapped) -> None:
+    layers = [layer for layer in mapped.plan.maps if layer.name in (CLUSTERS, GROUPS, CLASSES)]
+    pages = ("\n".join(_lines(mapped, layer)) + "\n" for layer in layers)
+    path.write_text("\f".join(pages), encoding="utf-8", errors="replace", newline="\n")
+
+
+def _lines(mapped: Mapped, layer: Layer) -> Iterator[str]:
+    preview = mapped.previews[layer.name]
+    thinning = math.ceil(preview.shape[1] / (_MOST_STRIPS * _STRIP_WIDTH))
+    step, symbols = thinning * mapped.plan.preview_step, _symbols(layer.categories)
+    table = np.full(max(layer.categories).code + 1, " ")
+    table[layer.codes[:-1]] = symbols
+    page = table[preview[::thinning, ::thinning]]
+    yield f"{layer.title.upper()}: {_one_line(mapped.plan.scene.name)}"
+    yield "One character is one pixel." if step == 1 else f"One row and one column in {step} are shown."
+    yield f"\n{'SYMBOL':>{_MARGIN}}{'CODE':>7}{'PIXELS':>13}{'SHARE':>8}  NAME"
+    tally = mapped.tallies[layer.name]
+    for symbol, entry, count, share in zip(
+        symbols, layer.categories, tally.pixels, tally.shares, strict=True
+    ):
+        yield f"{symbol:>{_MARGIN}}{entry.code:>7}{count:>13}{share:>8.1%}  {_one_line(entry.name)}"
+    for left in range(0, page.shape[1], _STRIP_WIDTH):
+        strip = page[:, left : left + _STRIP_WIDTH]
+        numbers = [f"{(left + column) * step + 1}" for column in range(strip.shape[1])]
+        yield ""
+        for digits in zip(*(number.rjust(len(numbers[-1])) for number in numbers), strict=True):
+            yield " " * _MARGIN + "".join(digits)
+        yield ""
+        for row, characters in enumerate(strip.tolist()):
+            yield f"{row * step + 1:>{_MARGIN - 2}}  {''.join(characters)}".rstrip()
+
+
+def _symbols(categories: tuple[Category, ...]) -> list[str]:
+    """A name's initial where it is free, shortest names first, so that cluster B is printed as B."""
+    free, chosen = list(_SYMBOLS), {}
+    for category in sorted(categories, key=lambda category: len(category.name)):
+        if (initial := category.name[:1].upper()) in free:
+            chosen[category] = free.pop(free.index(initial))
+    return [chosen.get(category) or (free.pop(0) if free else _BEYOND_SYMBOLS) for category in categories]
+
+
+def _one_line(text: str) -> str:
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())

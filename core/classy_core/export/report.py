@@ -1,0 +1,163 @@
+"""The report: one HTML file with the pictures, tables, settings and seed."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from classy_core.assess.presentation import BASIS_TITLES
+from classy_core.export.figures import (
+    history_figures,
+    map_figures,
+    plot_figure,
+    scatter_figure,
+    spectra_figure,
+)
+from classy_core.export.findings import Findings, Record
+from classy_core.export.page import Page, PageTable, Section, Swatch, write_page
+from classy_core.export.plan import CLASSES, CLUSTERS, GROUPS
+from classy_core.methods.explanation import Table
+from classy_core.presets import nearest_preset
+from classy_core.styles import Styles
+
+REPORT_FILE = "report.html"
+
+_MOST_EVENTS = 500
+_MOST_TABULATED_BANDS = 64
+_HEADINGS = {"mixture_share": "Share of the mixture", "share": "Share of the map"}
+
+
+def write_report(path: Path, findings: Findings) -> None:
+    model, scene = findings.model, findings.scene
+    grid, count = scene.grid, len(scene.bands)
+    size = f"{grid.height:,} rows" if scene.is_table else f"{grid.width:,} × {grid.height:,} pixels"
+    subtitle = (
+        f"{size}, {count} band{'s' * (count > 1)}. Clustered by {model.method.title} with seed {model.seed}."
+    )
+    builders = (_maps, _classes, _clusters, _run, _settings)
+    sections = [section for build in builders if (section := build(findings))]
+    write_page(path, Page(scene.name, subtitle, _facts(findings), findings.warnings, sections))
+
+
+def _facts(findings: Findings) -> list[tuple[str, str]]:
+    mapped, assessment = findings.mapped, findings.assessment
+    facts = [(layer.title, f"{len(layer.categories)}") for layer in mapped.plan.maps if "-" not in layer.name]
+    facts.append(("Rows used" if findings.scene.is_table else "Valid pixels", f"{mapped.valid_pixels:,}"))
+    if (hectares := mapped.tallies[CLUSTERS].hectares) is not None:
+        facts.append(("Hectares", f"{hectares.sum():,.1f}"))
+    if assessment and (accuracy := assessment.accuracy):
+        facts.append((BASIS_TITLES[accuracy.basis], f"{accuracy.overall:.1%} correct"))
+    return facts
+
+
+def _maps(findings: Findings) -> Section | None:
+    if findings.scene.is_table:
+        return None
+    step = findings.mapped.plan.preview_step
+    thinned = [f"The pictures show one row and one column in {step}; the figures count every pixel."]
+    return Section("Maps", thinned if step > 1 else (), map_figures(findings.mapped))
+
+
+def _classes(findings: Findings) -> Section | None:
+    rule, assessment, styles = findings.model.class_rule, findings.assessment, findings.model.styles
+    maps = [layer for layer in findings.mapped.plan.maps if layer.name.startswith(CLASSES)]
+    if not maps:
+        return None
+    tables = [
+        _counts_table(layer.title, findings.counts(layer.name), layer.name != CLASSES) for layer in maps
+    ]
+    paragraphs = [f"Classes were given by this rule: {rule.title}."] if rule else []
+    if assessment is None:
+        paragraphs.append(
+            "There is no ground truth for this scene, so accuracy is unknown and areas are counts."
+        )
+        return Section("Classes", paragraphs, tables=tables)
+    tables[1:1] = [_page_table(table, styles) for table in assessment.tables()]
+    return Section(
+        "Classes", paragraphs, tables=tables, notes=[styles.render(note) for note in assessment.notes]
+    )
+
+
+def _clusters(findings: Findings) -> Section:
+    model, plan = findings.model, findings.mapped.plan
+    figures = [scatter_figure(findings)] if len(findings.mapped.shown_pixels) else []
+    figures += [spectra_figure(findings)] if len(model.bands) > 1 else []
+    tables = [_counts_table("Clusters", findings.clusters)]
+    if model.grouping:
+        tables.append(_counts_table("Groups", findings.counts(GROUPS)))
+    if len(model.bands) <= _MOST_TABULATED_BANDS:
+        swatches = [Swatch(entry.name, entry.colour) for entry in plan.layers[CLUSTERS].categories]
+        header = ["Cluster", *(band.name for band in model.bands)]
+        for title, values in zip(("Means", "Standard deviations"), findings.band_statistics, strict=True):
+            rows = [[swatch, *row] for swatch, row in zip(swatches, values.tolist(), strict=True)]
+            tables.append(PageTable(title, header, rows, folded=True))
+    if findings.validity is not None:
+        tables += [_page_table(t, model.styles, True) for t in findings.validity.tables(model.snapshot.ids)]
+    return Section("Clusters", figures=figures, tables=tables)
+
+
+def _run(findings: Findings) -> Section:
+    model, sample, history = findings.model, findings.evidence.sample, findings.evidence.history
+    styles, snapshot = model.styles, model.snapshot
+    ending = snapshot.stop_reason or "The run was not finished."
+    paragraphs = [
+        f"Fitted on {model.sample_size:,} pixels in {snapshot.step:,} steps. {styles.render(ending)}"
+    ]
+    figures, tables = history_figures(history, styles), []
+    if sample is not None:
+        account = model.method.explain(snapshot, sample, model.settings, None)
+        paragraphs += [styles.render(account.sentence)] if account.sentence else []
+        figures += [plot_figure(plot, styles) for plot in account.plots]
+        tables += [_page_table(table, styles) for table in account.tables]
+    events = [(each.step, event) for each in history for event in each.events if event.kind != "trial"]
+    if events:
+        rows = [(step, event.kind, styles.render(event.text)) for step, event in events[-_MOST_EVENTS:]]
+        title = (
+            "Decisions" if len(rows) == len(events) else f"The last {len(rows)} of {len(events):,} decisions"
+        )
+        tables.append(PageTable(title, ("Step", "Kind", "Decision"), rows, folded=True))
+    return Section("Run", paragraphs, figures, tables)
+
+
+def _settings(findings: Findings) -> Section:
+    model, scene = findings.model, findings.scene
+    preset = nearest_preset(model.method, model.settings)
+    changed = model.settings.differences(model.method.presets[preset])
+    inputs = [
+        ("Files", ", ".join(Path(path).name for path in scene.source.paths) if scene.source else ""),
+        ("Bands", ", ".join(band.name for band in scene.bands)),
+        ("Features", "The bands" if model.features.is_identity else ", ".join(model.features.names)),
+        ("Method", model.method.title),
+        ("Preset", preset + "".join(f", {name}={value}" for name, value in changed.items())),
+        ("Seed", str(model.seed)),
+    ]
+    values = model.settings.to_dict()
+    rows = [(each.label, each.name, str(values[each.name])) for each in model.settings.declared()]
+    tables = [
+        PageTable("Inputs", ("What", "Choice"), [row for row in inputs if row[1]]),
+        PageTable(f"Settings of {model.method.title}", ("Setting", "Name", "Value"), rows),
+    ]
+    return Section("Inputs and settings", tables=tables, notes=findings.notes, code=findings.evidence.command)
+
+
+def _counts_table(title: str, records: Sequence[Record], folded: bool = False) -> PageTable:
+    keys = [key for key in records[0] if key != "colour" and any(one[key] is not None for one in records)]
+
+    def cell(record: Record, key: str) -> object:
+        if key == "name":
+            return Swatch(str(record["name"]), str(record["colour"]))
+        if key == "code":
+            return str(record[key])
+        return (
+            f"{record[key]:.2%}"
+            if key in _HEADINGS
+            else f"{record[key]:,.2f}"
+            if key == "hectares"
+            else record[key]
+        )
+
+    header = [_HEADINGS.get(key, key.capitalize()) for key in keys]
+    return PageTable(title, header, [[cell(record, key) for key in keys] for record in records], folded)
+
+
+def _page_table(table: Table, styles: Styles, folded: bool = False) -> PageTable:
+    rows = [[styles.render(cell) if isinstance(cell, str) else cell for cell in row] for row in table.rows]
+    return PageTable(styles.render(table.title), [styles.render(name) for name in table.header], rows, folded)

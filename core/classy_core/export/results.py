@@ -1,0 +1,78 @@
+"""From a model and a scene to a finished output folder."""
+
+from pathlib import Path
+from typing import Any
+
+from classy_core.errors import InputError
+from classy_core.export.evidence import Evidence
+from classy_core.export.findings import Findings
+from classy_core.export.folder import SUMMARY_FILE, check_folder, staged_folder
+from classy_core.export.mapping import write_layers
+from classy_core.export.plan import CLASSES, CLUSTERS, GROUPS, Plan, Products
+from classy_core.export.printer import write_printer_map
+from classy_core.export.report import REPORT_FILE, write_report
+from classy_core.export.signatures import write_signatures
+from classy_core.export.summary import STATISTICS_FILE, write_statistics, write_summary
+from classy_core.matching import check_bands
+from classy_core.model import MODEL_FILE, Model
+from classy_core.progress import Progress, part_of, silent
+from classy_core.scene.scene import Scene
+from classy_core.tasks import PortableScene, TaskMap, in_threads
+
+__all__ = ["Evidence", "Products", "check_output", "write_results"]
+
+_POLYGONS_FILE, _SIGNATURES_FILE, _PRINTER_FILE = "polygons.gpkg", "signatures.txt", "printer-map.txt"
+
+
+def check_output(scene: Scene, folder: str | Path, products: Products, overwrite: bool) -> None:
+    """The refusals of `write_results` that can be known before there is a model."""
+    if products.polygons and scene.is_table:
+        raise InputError(f"{scene.name} is a table, which has no map to trace. Leave the polygons out.")
+    first = f"{CLUSTERS}.csv" if scene.is_table else f"{CLUSTERS}.tif"
+    check_folder(
+        folder, overwrite, (first, MODEL_FILE, SUMMARY_FILE, REPORT_FILE, STATISTICS_FILE), scene.files
+    )
+
+
+def write_results(
+    model: Model,
+    scene: Scene,
+    folder: str | Path,
+    products: Products | None = None,
+    evidence: Evidence | None = None,
+    overwrite: bool = False,
+    progress: Progress = silent,
+    map_tasks: TaskMap = in_threads,
+) -> dict[str, Any]:
+    """Classify every pixel, write all files and return the summary. An error leaves the folder as it was."""
+    products, evidence = products or Products(), evidence or Evidence()
+    check_bands(model, scene, trust_names=True)
+    check_output(scene, folder, products, overwrite)
+    plan, inputs = Plan(model, PortableScene(scene), products), (*scene.files, *evidence.inputs)
+    check_folder(folder, overwrite, [f"{name}.tif" for name in plan.layers if not scene.is_table], inputs)
+    maps_end = 0.2 if products.polygons else 0.95
+    with staged_folder(folder, overwrite, inputs) as stage:
+        findings = Findings(write_layers(plan, stage, part_of(progress, 0, maps_end), map_tasks), evidence)
+        if products.polygons:
+            _write_polygons(stage, plan, part_of(progress, maps_end, 0.95))
+        progress(0.95, "Writing the tables")
+        model.save(stage / MODEL_FILE)
+        write_statistics(stage, findings)
+        write_signatures(stage / _SIGNATURES_FILE, model, findings.mapped.tallies[CLUSTERS].pixels)
+        if not scene.is_table:
+            write_printer_map(stage / _PRINTER_FILE, findings.mapped)
+        progress(0.97, "Writing the report")
+        write_report(stage / REPORT_FILE, findings)
+        summary = write_summary(stage, findings)
+        progress(1, "Finishing")
+    return summary
+
+
+def _write_polygons(stage: Path, plan: Plan, progress: Progress) -> None:
+    from classy_core.export.polygons import write_polygons
+
+    # The first layer is the one that a reader takes when none is named.
+    layers = [plan.layers[name] for name in (CLASSES, GROUPS, CLUSTERS) if name in plan.layers]
+    for done, layer in enumerate(layers):
+        stretch = part_of(progress, done / len(layers), (done + 1) / len(layers))
+        write_polygons(stage / _POLYGONS_FILE, stage / f"{layer.name}.tif", layer, plan.scene.grid, stretch)

@@ -1,0 +1,115 @@
+"""Whether a scene has the bands that a model was fitted on."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from classy_core.errors import InputError
+from classy_core.model import Model
+from classy_core.progress import Progress, silent
+from classy_core.scene.reading import open_source
+from classy_core.scene.scene import Band, Scene
+from classy_core.scene.source import Source
+from classy_core.tables.table import listed, name_key
+
+# Wide enough for the same band of TM, OLI and Sentinel-2; too narrow for red and the red edge.
+_WAVELENGTH_TOLERANCE = 0.055
+_UNNAMED = re.compile(r"(band|column|layer|channel|b)?\d*")
+_DATE_OR_NUMBER = re.compile(r"\d{4}[-_.]\d\d([-_.]\d\d)?|\d{4,}")
+_QUANTITIES = {"toa": "top-of-atmosphere reflectance", "surface": "surface reflectance"}
+
+
+def open_for(model: Model, source: Source, progress: Progress = silent) -> Scene:
+    """Open `source` as the model's own scene was opened, unless it makes choices of its own.
+
+    `InputError` if its bands are not the model's.
+    """
+    earlier = model.source or Source()
+    scene = open_source(source, progress)
+    choices: dict[str, Any] = {
+        "mask_clouds": source.mask_clouds or (earlier.mask_clouds and scene.offer.has_cloud_mask),
+        "nodata": earlier.nodata if source.nodata is None else source.nodata,
+        "variables": source.variables or _among(earlier.variables, scene.offer.variables),
+    }
+    scene = _reopened(scene, source, choices, progress)
+    if not (source.bands or source.columns):
+        source = dataclasses.replace(source, **choices)
+        scene = _reopened(scene, source, _band_choice(model, scene), progress)
+    check_bands(model, scene, trust_names=bool(source.bands or source.columns))
+    return scene
+
+
+def check_bands(model: Model, scene: Scene, trust_names: bool = False) -> None:
+    """`trust_names` is for bands that the user paired with the model's: only facts contradict that."""
+    theirs = listed([band.name for band in model.bands], 12)
+    remedy = f"Give the model's bands in its order ({theirs}), choosing them with --bands if need be."
+    if len(scene.bands) != len(model.bands):
+        raise InputError(
+            f"The model was fitted on {len(model.bands)} bands, but {scene.name} has {len(scene.bands)}. "
+            + remedy
+        )
+    for place, (wanted, found) in enumerate(zip(model.bands, scene.bands, strict=True)):
+        cause = _contradiction(wanted, found)
+        if cause is None and not trust_names and _named_otherwise(wanted, found, model, scene):
+            cause = f"is named {found.name!r}, and the model's {wanted.name!r}"
+        if cause:
+            raise InputError(f"Band {place + 1} of {scene.name} {cause}. {remedy}")
+
+
+def _contradiction(wanted: Band, found: Band) -> str | None:
+    if wanted.wavelength and found.wavelength:
+        if abs(found.wavelength / wanted.wavelength - 1) > _WAVELENGTH_TOLERANCE:
+            return f"lies at {found.wavelength:.0f} nm, and the model's at {wanted.wavelength:.0f} nm"
+    elif wanted.sensor == found.sensor and wanted.code and found.code and wanted.code != found.code:
+        return f"is {found.code}, and the model's is {wanted.code}"
+    if wanted.quantity and found.quantity and wanted.quantity != found.quantity:
+        ours, theirs = (_QUANTITIES.get(kind, kind) for kind in (found.quantity, wanted.quantity))
+        return f"holds {ours}, and the model's holds {theirs}"
+    return None
+
+
+def _named_otherwise(wanted: Band, found: Band, model: Model, scene: Scene) -> bool:
+    if (wanted.wavelength and found.wavelength) or (wanted.code and found.code):
+        return False
+    if found.name != wanted.name and found.name in [band.name for band in model.bands]:
+        return _is_telling(found.name)
+    stems = [name_key(Path(file).stem) for file in scene.files]
+    if not scene.is_table and any(stem in name_key(found.name) for stem in stems if len(stems) > 1):
+        return False
+    return _is_telling(wanted.name) and _is_telling(found.name) and _gist(wanted.name) != _gist(found.name)
+
+
+def _band_choice(model: Model, scene: Scene) -> dict[str, Any]:
+    """The model's bands by name if the scene offers them all; else its choice by position, if that fits."""
+    names = tuple(band.name for band in model.bands)
+    offered = [band.name for band in scene.offer.bands]
+    if names == tuple(band.name for band in scene.bands):
+        return {}
+    if all(map(_is_telling, names)) and len(set(names)) == len(names) and _among(names, offered):
+        return {"bands": names}
+    if model.source is None or model.offered_bands != len(offered or scene.bands):
+        return {}
+    chosen = {"bands": model.source.bands, "columns": model.source.columns}
+    return {option: value for option, value in chosen.items() if value}
+
+
+def _reopened(scene: Scene, source: Source, changes: dict[str, Any], progress: Progress) -> Scene:
+    changed = dataclasses.replace(source, **changes)
+    if changed == source:
+        return scene
+    scene.close()
+    return open_source(changed, progress)
+
+
+def _among(wanted: tuple[str, ...] | None, offered: Sequence[str]) -> tuple[str, ...] | None:
+    return wanted if wanted and set(wanted) <= set(offered) else None
+
+
+def _gist(name: str) -> str:
+    return "".join(filter(str.isalnum, _DATE_OR_NUMBER.sub("", name).casefold()))
+
+
+def _is_telling(name: str) -> bool:
+    return not _UNNAMED.fullmatch(_gist(name))

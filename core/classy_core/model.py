@@ -1,0 +1,218 @@
+"""A finished result that can be saved, and used on any scene with the same bands."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from classy_core import __version__
+from classy_core.arrays import Floats, Ints
+from classy_core.errors import InputError
+from classy_core.methods.base import AnyMethod, Classifier
+from classy_core.methods.registry import get_method
+from classy_core.methods.snapshot import Snapshot
+from classy_core.scene.features import FeatureTransform
+from classy_core.scene.scene import Band
+from classy_core.scene.source import Source
+from classy_core.settings import Settings
+from classy_core.storage import decode, encode, reading_document, write_document
+from classy_core.styles import Styles
+from classy_core.truth.rule import ClassRule
+
+MODEL_FILE = "model.json"
+_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class BandView:
+    """The bands as a linear function of the features, so that clusters can be told in the scene's units.
+
+    It is exact for rescaled bands, and the least-squares estimate where the features keep less.
+    """
+
+    offset: Floats
+    """(bands,)"""
+    matrix: Floats
+    """(bands, features)"""
+    residual: Floats
+    """(bands,) the variance that the features leave unexplained."""
+
+    @classmethod
+    def fitted(cls, features: Floats, bands: Floats) -> Self:
+        centre, band_centre = features.mean(axis=0), bands.mean(axis=0)
+        scale = np.where(features.std(axis=0) > 0, features.std(axis=0), 1)
+        matrix = np.linalg.lstsq((features - centre) / scale, bands - band_centre)[0].T / scale
+        offset = band_centre - matrix @ centre
+        residual = (bands - features @ matrix.T - offset).var(axis=0)
+        return cls(offset, matrix, residual + 1e-9 * np.where(bands.var(axis=0) > 0, bands.var(axis=0), 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`predict`, `predict_proba` and `score` take (pixels, bands) in the units of the scene."""
+
+    method: AnyMethod
+    settings: Settings
+    seed: int
+    bands: tuple[Band, ...]
+    features: FeatureTransform
+    snapshot: Snapshot
+    """Its clusters are in the units of the features."""
+    styles: Styles
+    grouping: Mapping[int, int] = field(default_factory=dict)
+    """Cluster id to the id of the cluster that leads its group; empty if clusters are not grouped."""
+    class_rule: ClassRule | None = None
+    band_view: BandView | None = None
+    """None if the features are the bands."""
+    source: Source | None = None
+    """How the scene was read, without its paths and its area."""
+    offered_bands: int = 0
+    """How many bands that scene had to choose from."""
+    sample_size: int = 0
+    sample_classes: tuple[str, ...] = ()
+    """The classes that a semi-supervised method was shown, which its own class maps refer to."""
+
+    @cached_property
+    def classifier(self) -> Classifier:
+        return self.method.classifier(self.snapshot)
+
+    @property
+    def n_components_(self) -> int:
+        return len(self.snapshot.clusters)
+
+    @property
+    def n_features_in_(self) -> int:
+        return len(self.bands)
+
+    @property
+    def weights_(self) -> Floats:
+        return self.snapshot.mixture.weights.copy()
+
+    @property
+    def means_(self) -> Floats:
+        """(clusters, bands)"""
+        means, view = self.snapshot.mixture.means, self.band_view
+        return means.copy() if view is None else means @ view.matrix.T + view.offset
+
+    @property
+    def covariances_(self) -> Floats:
+        """(clusters, bands, bands)"""
+        covariances, view = self.snapshot.mixture.covariances, self.band_view
+        if view is None:
+            return covariances.copy()
+        return view.matrix @ covariances @ view.matrix.T + np.diag(view.residual)
+
+    def predict(self, X: ArrayLike) -> Ints:
+        """Each pixel's cluster, from 0; its code in the cluster map is one more."""
+        return self.classifier.assign(self._features_of(X))
+
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        return self.classifier.memberships(self._features_of(X))
+
+    def score(self, X: ArrayLike, y: object = None) -> float:
+        """The mean log likelihood of the pixels' features."""
+        return float(self.snapshot.mixture.log_likelihoods(self._features_of(X)).mean())
+
+    def save(self, path: str | Path) -> None:
+        write_document(path, "model", _VERSION, {"written_by": f"CLASSY {__version__}", **self.to_dict()})
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "method": self.method.name,
+            "settings": self.settings.to_dict(),
+            "seed": int(self.seed),
+            "sample_size": self.sample_size,
+            "bands": encode(self.bands, tuple[Band, ...]),
+            "offered_bands": self.offered_bands,
+            "source": self.source and self.source.to_json(),
+            "features": self.features.to_dict(),
+            "band_view": encode(self.band_view),
+            "snapshot": encode(self.snapshot),
+            "styles": encode(self.styles),
+            "grouping": encode(self.grouping, dict[int, int]),
+            "sample_classes": list(self.sample_classes),
+            "class_rule": self.class_rule and self.class_rule.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`. Call it inside `reading_document`, which explains what it raises."""
+        method = get_method(stored["method"])
+        model = cls(
+            method=method,
+            settings=method.settings(changes=stored["settings"]),
+            seed=decode(int, stored["seed"]),
+            bands=decode(tuple[Band, ...], stored["bands"]),
+            features=FeatureTransform.from_dict(stored["features"]),
+            snapshot=decode(Snapshot, stored["snapshot"]),
+            styles=decode(Styles, stored["styles"]),
+            grouping=decode(dict[int, int], stored["grouping"]),
+            class_rule=None if stored["class_rule"] is None else ClassRule.from_dict(stored["class_rule"]),
+            band_view=None if stored["band_view"] is None else decode(BandView, stored["band_view"]),
+            source=None if stored["source"] is None else Source.from_json(stored["source"]),
+            offered_bands=decode(int, stored["offered_bands"]),
+            sample_size=decode(int, stored["sample_size"]),
+            sample_classes=decode(tuple[str, ...], stored["sample_classes"]),
+        )
+        _check_consistent(model)
+        return model
+
+    def _features_of(self, X: ArrayLike) -> Floats:
+        try:
+            pixels = np.asarray(X, np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The pixels must be an array of numbers ({error}).") from error
+        if pixels.ndim != 2 or pixels.shape[1] != len(self.bands) or not len(pixels):
+            raise InputError(
+                f"The model takes an array of (pixels, {len(self.bands)} bands), not one of shape "
+                f"{pixels.shape}. Give one row per pixel, with the bands that it was fitted on."
+            )
+        features = self.features(pixels)
+        if not np.isfinite(features).all():
+            raise InputError(
+                "Some pixels hold NaN or infinity. Leave out nodata first, as scene.pixels() does."
+            )
+        return features
+
+
+def load_model(path: str | Path) -> Model:
+    """From a model file, or from the output folder that holds one."""
+    file = Path(path) / MODEL_FILE if Path(path).is_dir() else path
+    with reading_document(file, "model", _VERSION) as stored:
+        return Model.from_dict(stored)
+
+
+def _check_consistent(model: Model) -> None:
+    """Find damage now, when it can be named, instead of halfway through an export."""
+    mixture, ids = model.snapshot.mixture, set(model.snapshot.ids)
+    k, d = len(mixture), len(model.features.names)
+    if mixture.means.shape != (k, d) or mixture.covariances.shape != (k, d, d) or len(ids) != k:
+        raise ValueError("its clusters do not fit its features")
+    if len(model.features.inputs) != len(model.bands) or model.means_.shape != (k, len(model.bands)):
+        raise ValueError("its features do not fit its bands")
+    if not all(np.isfinite(values).all() for values in (mixture.weights, model.means_, model.covariances_)):
+        raise ValueError("a cluster holds a value that is not a number")
+    if mixture.weights.min() < 0 or abs(mixture.weights.sum() - 1) > 1e-3:
+        raise ValueError("its clusters' shares do not add up to 1")
+    if not _positive_definite(mixture.covariances):
+        raise ValueError("a covariance is not positive definite")
+    if not ids >= {*model.grouping, *model.grouping.values()}:
+        raise ValueError("a group names a cluster that is not there")
+    if not all(re.fullmatch("#[0-9a-fA-F]{6}", style.colour) for style in model.styles.by_id.values()):
+        raise ValueError("a colour is not written as #rrggbb")
+    memberships = model.classifier.memberships(mixture.means)
+    if memberships.shape != (k, k):
+        raise ValueError("the method's notes do not fit its clusters")
+
+
+def _positive_definite(covariances: Floats) -> bool:
+    variances = np.einsum("kii->ki", covariances)
+    if variances.min() <= 0:
+        return False
+    scale = np.sqrt(variances)
+    return bool(np.linalg.eigvalsh(covariances / (scale[:, :, None] * scale[:, None, :])).min() > -1e-9)

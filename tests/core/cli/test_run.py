@@ -1,0 +1,227 @@
+import csv
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from classy_core import load_model, read_scene
+from classy_core.cli import main
+from classy_core.methods.registry import get_method
+from classy_core.presets import save_preset
+from tests.made_scenes import contents, fields, fitted, read_raster, write_raster
+
+BANDS = ("green", "red", "nir", "swir")
+
+
+@pytest.fixture(autouse=True)
+def covers(tmp_path, monkeypatch):
+    """Work in a folder with scene.tif, and ground truth for its upper and its lower half."""
+    monkeypatch.chdir(tmp_path)
+    cube, covers = fields()
+    upper = np.arange(48)[:, None] < 24
+    write_raster(tmp_path / "scene.tif", cube, BANDS)
+    write_raster(tmp_path / "truth.tif", ((covers + 1) * upper).astype(np.uint8))
+    write_raster(tmp_path / "check.tif", ((covers + 1) * ~upper).astype(np.uint8))
+    return covers
+
+
+def classy(line, out="out"):
+    assert main([*line.split(), "--out", out]) == 0
+    with open(f"{out}/summary.json", encoding="utf-8") as file:
+        return json.load(file)
+
+
+def test_run_gives_what_python_gives_and_repeats_exactly(tmp_path, capsys):
+    summary = classy("run scene.tif")
+    first = contents(tmp_path / "out")
+    assert (summary["n_clusters"], summary["n_valid_pixels"]) == (3, 48 * 60)
+    assert {"clusters.tif", "model.json", "summary.json", "report.html"} <= first.keys()
+    assert load_model("out").to_dict() == fitted(read_scene("scene.tif"))[0].to_dict()
+    assert "Clustering" in capsys.readouterr().err
+    classy("run scene.tif --method k-means --seed 4 --overwrite")
+    classy("run scene.tif --overwrite --quiet")
+    again = contents(tmp_path / "out")
+    assert [name for name in first if first[name] != again[name]] == ["report.html"], "it shows the command"
+
+
+def test_ground_truth_gives_classes_scored_on_the_validation_file(covers, capsys):
+    summary = classy("run scene.tif --truth truth.tif --validation check.tif --validation-sampling random")
+    assert sorted(summary["classes"].values()) == [1, 2, 3]
+    assert np.array_equal(read_raster("out/classes.tif"), covers + 1)
+    assert "On the validation file: 100.0% correct" in capsys.readouterr().out
+
+
+def test_classes_can_be_grouped(covers):
+    codes = classy("run scene.tif --truth truth.tif --group-classes other=* --group-classes wheat=2")[
+        "classes"
+    ]
+    assert np.array_equal(
+        read_raster("out/classes.tif"), np.where(covers == 1, codes["wheat"], codes["other"])
+    )
+
+
+def test_groups_are_a_coarser_map_of_the_clusters():
+    summary = classy("run scene.tif --groups 2 --refine 1 --probabilities --confidence")
+    group_of = np.array([0, *(entry["group"] for entry in summary["clusters"])])
+    assert np.array_equal(read_raster("out/groups.tif"), group_of[read_raster("out/clusters.tif")])
+    assert np.array_equal(
+        read_raster("out/probabilities.tif").argmax(axis=0) + 1, read_raster("out/groups.tif")
+    )
+    assert read_raster("out/confidence.tif").min() > 0.5
+
+
+@pytest.mark.parametrize(("method", "rules"), [("igscr", ["is", "dr", "is-plus"]), ("cigscr", ["is", "dr"])])
+def test_semi_supervised_methods_write_their_own_maps(covers, method, rules):
+    classy(f"run scene.tif --method {method} --truth truth.tif --probabilities")
+    for rule in rules:
+        assert (read_raster(f"out/classes-{rule}.tif") == covers + 1).mean() > 0.9
+        assert (read_raster(f"out/probabilities-{rule}.tif").argmax(axis=0) == covers).mean() > 0.9
+
+
+def test_a_run_can_start_from_another_methods_model():
+    classy("run scene.tif", "first")
+    assert classy("run scene.tif --method k-means --start-from first")["n_clusters"] == 3
+
+
+def test_a_preset_file_brings_its_method_and_yields_to_set():
+    method = get_method("k-means")
+    save_preset("mine.json", method, method.settings(changes={"n_clusters": 5}))
+    assert classy("run scene.tif --preset mine.json")["n_clusters"] == 5
+    assert classy("run scene.tif --preset mine.json --set n_clusters=2", "other")["n_clusters"] == 2
+
+
+def test_the_sample_scene_comes_with_its_ground_truth():
+    assert len(classy("run --sample lacie-single --method k-means --rule vote")["classes"]) == 5
+    assert "classes" not in classy("run --sample lacie-single --method k-means --no-truth", "plain")
+
+
+def test_awkward_paths_work(tmp_path):
+    scene = write_raster(tmp_path / "Données" / "пшеница 1.tif", fields()[0])
+    assert main(["run", str(scene), "--out", "Résultats/поле 1", "--polygons"]) == 0
+    assert read_raster("Résultats/поле 1/clusters.tif").all()
+
+
+def test_a_table_keeps_every_row_in_order(tmp_path):
+    cube, covers = fields(12, 36)
+    names = np.array(["oats", "=rye", "hay"])[covers.ravel()]
+    lines = [
+        f"{a:.2f};{b:.2f};{name}".replace(".", ",")
+        for a, b, name in zip(*cube[2:].reshape(2, -1), names, strict=True)
+    ]
+    lines[5] = "12,5;;oats"
+    (tmp_path / "rows.csv").write_text("\n".join(["nir;swir;class", *lines]))
+    summary = classy("run rows.csv --truth-field class")
+    rows = list(csv.DictReader((tmp_path / "out" / "clusters.csv").read_text().splitlines()))
+    assert (len(rows), summary["n_valid_pixels"]) == (432, 431)
+    gap = rows.pop(5)
+    assert (gap["row"], gap["cluster"], gap["confidence"], gap["nir"]) == ("6", "0", "", "12.5")
+    assert all(row["class_name"] == row["input_class"] for row in rows)
+    assert {row["class_name"] for row in rows} == {"oats", "'=rye", "hay"}
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("run", "No input"),
+        ("run missing.tif", "missing.tif"),
+        ("run scene.tif --sample indian-pines", "one or the other"),
+        ("run scene.tif --bands 1,9", "9"),
+        ("run scene.tif --bands 1,,2", "empty entry"),
+        ("run scene.tif --area 1,2,3", "four numbers"),
+        ("run scene.tif --method magic", "magic"),
+        ("run scene.tif --preset 1979", "Choose from"),
+        ("run scene.tif --set max_clusters", "NAME=VALUE"),
+        ("run scene.tif --set max_cluster=3", "Did you mean"),
+        ("run scene.tif --seed -1", "--seed"),
+        ("run scene.tif --groups few", "--groups"),
+        ("run scene.tif --method igscr", "--truth"),
+        ("run scene.tif --method k-means --refine 2", "Whole passes"),
+        ("run scene.tif --validation check.tif", "Add --truth"),
+        ("run scene.tif --smoothing 1", "Add --truth"),
+        ("run scene.tif --truth missing.gpkg", "missing.gpkg"),
+        ("run scene.tif --truth truth.tif --rule guess", "guess"),
+        ("run scene.tif --truth truth.tif --group-classes a=rice", "rice"),
+        ("run scene.tif --start-from scene.tif", "not a CLASSY model"),
+        ("apply missing.json scene.tif", "missing.json"),
+    ],
+)
+def test_bad_input_gives_code_2_one_message_and_no_output(tmp_path, capsys, line, words):
+    assert main([*line.split(), "--out", "out"]) == 2
+    (message,) = [line for line in capsys.readouterr().err.splitlines() if line.startswith("Error")]
+    assert words in message
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_output_never_replaces_an_input(tmp_path, capsys):
+    (tmp_path / "truth.tif").rename(tmp_path / "classes.tif")
+    before = contents(tmp_path)
+    assert main(["run", "scene.tif", "--truth", "classes.tif", "--out", ".", "--overwrite"]) == 2
+    assert "one of the inputs" in capsys.readouterr().err
+    assert main(["run", "scene.tif", "--out", "scene.tif/out"]) == 2
+    assert contents(tmp_path) == before
+
+
+def test_apply_repeats_bands_features_and_labels(tmp_path, covers):
+    classy("run scene.tif --truth truth.tif --bands 1,3-4 --set-feature components=2", "first")
+    write_raster(tmp_path / "reversed.tif", fields(seed=9)[0][::-1], BANDS[::-1])
+    write_raster(tmp_path / "unnamed.tif", fields(seed=9)[0])
+    for name in ("reversed", "unnamed"):
+        assert classy(f"apply first/model.json {name}.tif", name)["warnings"] == []
+        assert np.array_equal(read_raster(f"{name}/classes.tif"), covers + 1)
+    classy("apply first scene.tif")
+    assert contents(tmp_path / "out")["clusters.tif"] == contents(tmp_path / "first")["clusters.tif"]
+
+
+def test_apply_refuses_other_bands_and_warns_of_other_units(tmp_path, capsys):
+    classy("run scene.tif", "first")
+    write_raster(tmp_path / "three.tif", fields()[0][:3])
+    write_raster(tmp_path / "others.tif", fields()[0], ("slope", "aspect", "height", "rain"))
+    write_raster(tmp_path / "scaled.tif", fields()[0] / 255)
+    for line in ("three.tif", "others.tif", "scene.tif three.tif --each"):
+        assert main(["apply", "first", *line.split(), "--out", "out"]) == 2
+        assert "green, red, nir, swir" in capsys.readouterr().err
+        assert not (tmp_path / "out").exists()
+    classy("apply first others.tif --bands 1-4", "paired")
+    classy("apply first scaled.tif")
+    assert "Warning: 100% of the pixels fit no cluster" in capsys.readouterr().err
+
+
+def test_apply_to_each_scene_writes_a_folder_for_each(tmp_path):
+    classy("run scene.tif", "first")
+    write_raster(tmp_path / "2021" / "scene.tif", fields(20, 30)[0])
+    assert main(["apply", "first", "scene.tif", "2021/scene.tif", "--each", "--out", "out"]) == 0
+    assert [read_raster(f"out/{n}-scene/clusters.tif").shape for n in (1, 2)] == [(48, 60), (20, 30)]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_while_writing_leaves_nothing(tmp_path, stop):
+    classy("run scene.tif", "first")
+    write_raster(tmp_path / "large.tif", fields(700, 700, noise=40)[0])
+    command = [
+        sys.executable,
+        "-m",
+        "classy_core.cli",
+        "apply",
+        "first",
+        "large.tif",
+        "--polygons",
+        "-o",
+        "out",
+    ]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=hear_interrupts) as process:
+        while process.poll() is None and not list(tmp_path.glob("out/*/new/clusters.tif")):
+            time.sleep(0.01)
+        process.send_signal(stop)
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode == 130
+    assert not (tmp_path / "out").exists()
+
+
+def hear_interrupts():
+    """A shell makes its background jobs, and so their children, deaf to Ctrl-C."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)

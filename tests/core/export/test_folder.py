@@ -1,0 +1,132 @@
+import csv
+import json
+import re
+from html import escape
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from classy_core.errors import Cancelled, InputError
+from classy_core.export.folder import existing_result
+from classy_core.export.results import Products, write_results
+from tests.made_scenes import ChoppedScene, contents, fields, fitted, placed
+
+NAMES = {1: "<script>alert(1)</script>", 2: "=1+1", 3: "blé"}
+EVERYTHING = Products(confidence=True, probabilities=True, polygons=True)
+
+
+@pytest.fixture(scope="module")
+def labelled():
+    cube, covers = fields(24, 36)
+    scene = placed(cube)
+    return scene, *fitted(scene, codes=covers + 1, names=NAMES)
+
+
+@pytest.fixture(scope="module")
+def written(labelled, tmp_path_factory):
+    scene, model, evidence = labelled
+    folder = tmp_path_factory.mktemp("result")
+    write_results(model, scene, folder, EVERYTHING, evidence)
+    return folder
+
+
+def test_the_summary_lists_every_file_and_each_is_known_as_ours(written):
+    names = sorted(contents(written))
+    assert json.loads((written / "summary.json").read_text())["files"] == names == existing_result(written)
+
+
+def test_the_summary_keeps_every_entry_of_format_1(written):
+    promised = json.loads((Path(__file__).parents[2] / "fixtures" / "summary-1.json").read_text())
+    summary = json.loads((written / "summary.json").read_text())
+    assert summary.keys() >= promised.keys()
+    assert summary["clusters"][0].keys() >= promised["clusters"][0].keys()
+
+
+def test_names_stay_text_in_the_report_and_in_spreadsheets(written):
+    report = (written / "report.html").read_text()
+    assert "<script" not in report
+    assert escape(NAMES[1]) in report
+    for name in ("statistics.csv", "areas.csv", "confusion.csv"):
+        cells = {cell for row in csv.reader((written / name).read_text().splitlines()) for cell in row}
+        assert "'=1+1" in cells
+        assert "=1+1" not in cells
+
+
+def test_the_report_holds_its_pictures_settings_and_seed(written, labelled):
+    report = (written / "report.html").read_text()
+    assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', report))
+    assert report.count("data:image/png") == 5
+    assert "seed 0" in report
+    assert "[#" not in report
+    assert all(name in report for name in labelled[1].settings.to_dict())
+
+
+def test_areas_are_counted_in_hectares_and_acres(written):
+    rows = list(csv.DictReader((written / "areas.csv").read_text().splitlines()))
+    assert [float(row["hectares"]) for row in rows] == pytest.approx([288 * 0.09] * 3)
+    assert [float(row["stratified_acres"]) for row in rows] == pytest.approx([64.05] * 3, abs=0.01)
+
+
+@pytest.mark.parametrize("stage", ["maps", "Tracing", "tables", "report", "Finishing"])
+def test_cancelling_at_any_stage_leaves_everything_as_it_was(tmp_path, labelled, written, stage):
+    def cancel(fraction, message):
+        if stage in message and fraction > 0:
+            raise Cancelled
+
+    scene, model = ChoppedScene(labelled[0], 5, 36), labelled[1]
+    before = contents(written)
+    for folder in (written, tmp_path / "new" / "deeper"):
+        with pytest.raises(Cancelled):
+            write_results(model, scene, folder, EVERYTHING, overwrite=True, progress=cancel)
+    assert contents(written) == before
+    assert len(list(written.iterdir())) == len(before)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_failure_while_moving_in_restores_the_old_result(monkeypatch, labelled, written):
+    rename = Path.rename
+
+    def failing(self, target):
+        if self.parent.name == "new" and self.name == "summary.json":
+            raise PermissionError(13, "Permission denied")
+        return rename(self, target)
+
+    monkeypatch.setattr(Path, "rename", failing)
+    before = contents(written)
+    with pytest.raises(InputError, match="Permission denied"):
+        write_results(labelled[1], labelled[0], written, overwrite=True)
+    assert contents(written) == before
+
+
+def test_a_disk_that_fills_up_gives_a_message_and_no_map(tmp_path, labelled):
+    resource = pytest.importorskip("resource")
+    scene, limits = placed(fields(300, 300, noise=40)[0]), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (9000, limits[1]))
+    try:
+        with pytest.raises(InputError, match="could not be written"):
+            write_results(labelled[1], scene, tmp_path / "out")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not list(tmp_path.iterdir())
+
+
+def test_overwriting_removes_our_stale_files_and_no_others(tmp_path, labelled):
+    scene, model, _ = labelled
+    (tmp_path / "notes.txt").write_text("mine")
+    (tmp_path / "groups.tif").write_text("mine too")
+    write_results(model, scene, tmp_path, EVERYTHING)
+    (tmp_path / "clusters.tif.ovr").write_text("pyramids of the old map")
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    (tmp_path / "summary.json").write_text(json.dumps({**summary, "files": [*summary["files"], "notes.txt"]}))
+    with pytest.raises(InputError, match="--overwrite"):
+        write_results(model, scene, tmp_path)
+    summary = write_results(fitted(scene)[0], scene, tmp_path, overwrite=True)
+    assert set(contents(tmp_path)) == {*summary["files"], "notes.txt", "groups.tif"}
+    assert "classes.tif" not in summary["files"]
+
+
+def test_a_scene_without_data_is_refused(tmp_path, labelled):
+    with pytest.raises(InputError, match="no valid pixel"):
+        write_results(labelled[1], placed(np.full((4, 5, 5), np.nan, np.float32)), tmp_path / "out")
+    assert not list(tmp_path.iterdir())

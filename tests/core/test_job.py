@@ -1,0 +1,153 @@
+import dataclasses
+import pickle
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from classy_core import read_scene
+from classy_core.errors import Cancelled, InputError
+from classy_core.gaussian.em import expect, maximise
+from classy_core.job import SAMPLE_SIZE, grouping_of, prepare, starting_clusters
+from classy_core.matching import check_bands
+from classy_core.methods.registry import get_method
+from classy_core.progress import silent
+from classy_core.refinement import refine
+from classy_core.scene.features import FeatureSettings
+from classy_core.scene.scene import ArrayScene, Band
+from classy_core.tasks import PortableScene, in_threads, stop_if_abandoned
+from classy_core.truth.reading import truth_from_labels
+from tests.made_scenes import MEANS, ChoppedScene, fields, fitted, placed, write_raster
+
+CLASSY = get_method("classy")
+
+
+def test_the_seed_alone_decides_the_sample():
+    scene = placed(fields(200, 200)[0])
+    first, other, again = (prepare(scene, CLASSY, seed=seed).sample for seed in (1, 2, 1))
+    assert first.size == SAMPLE_SIZE
+    assert np.array_equal(first.pixels, again.pixels)
+    assert not np.array_equal(first.positions, other.positions)
+
+
+def test_a_method_that_needs_neighbours_gets_all_of_a_200_000_pixel_scene():
+    assert prepare(placed(fields(400, 500)[0]), get_method("hisse")).sample.size == 200_000
+
+
+def test_labelled_pixels_join_the_sample_of_a_semi_supervised_method_only():
+    cube, covers = fields(300, 300)
+    scene, codes = placed(cube), np.zeros_like(covers)
+    codes[::20, ::20] = covers[::20, ::20] + 1
+    truth = truth_from_labels(codes, scene, {})
+    sample = prepare(scene, get_method("igscr"), truth=truth, sample_size=500).sample
+    rows, columns = sample.positions.T
+    assert (sample.labels >= 0).sum() == truth.size
+    assert np.array_equal(sample.labels, codes[rows, columns] - 1)
+    assert np.array_equal(sample.pixels, cube[:, rows, columns].T)
+    assert (np.diff(rows * 300 + columns) > 0).all()
+    assert prepare(scene, CLASSY, truth=truth, sample_size=500).sample.size == 500
+
+
+def test_methods_that_cannot_work_on_the_input_say_why():
+    table = ArrayScene("rows.csv", fields(40, 1)[0], is_table=True)
+    with pytest.raises(InputError, match="no neighbours"):
+        prepare(table, get_method("hisse"))
+    with pytest.raises(InputError, match="--truth"):
+        prepare(table, get_method("cigscr"))
+
+
+def test_starting_clusters_are_measured_again_in_other_features():
+    scene = placed(fields()[0])
+    model, _ = fitted(scene, features=FeatureSettings("pca", components=2))
+    means = np.array([cluster.mean for cluster in starting_clusters(model, prepare(scene, CLASSY))])
+    assert means[means[:, 0].argsort()] == pytest.approx(MEANS, abs=0.5)
+
+
+def test_groups_are_led_by_their_largest_cluster():
+    snapshot = fitted(placed(fields()[0]))[0].snapshot
+    assert set(grouping_of(snapshot, 1).values()) == {snapshot.ids[snapshot.mixture.weights.argmax()]}
+    assert len(set(grouping_of(snapshot, 2).values())) == 2
+
+
+def test_a_whole_pass_by_blocks_is_one_em_step_on_all_valid_pixels():
+    cube = fields(noise=20)[0].astype(float)
+    model, _ = fitted(placed(cube[:, :24]))
+    cube[1, :7] = np.nan
+    scene, mixture = placed(cube), model.snapshot.mixture
+    wanted = maximise(mixture, expect(mixture, scene.pixels()), np.zeros(4))
+    refined = refine(model, ChoppedScene(scene, 7, 25), 1)
+    assert refined.means_ == pytest.approx(wanted.means, rel=1e-4)
+    assert refined.weights_ == pytest.approx(wanted.weights, rel=1e-4)
+    assert refine(model, scene, 3).score(scene.pixels()) > model.score(scene.pixels())
+
+
+def test_refinement_spares_frozen_clusters_and_lets_none_collapse():
+    model, _ = fitted(placed(fields()[0]))
+    first, *rest = model.snapshot.clusters
+    clusters = (dataclasses.replace(first, frozen=True), *rest)
+    model = dataclasses.replace(model, snapshot=dataclasses.replace(model.snapshot, clusters=clusters))
+    refined = refine(model, placed(fields(noise=0.01)[0]), 4)
+    assert np.array_equal(refined.means_[0], first.mean)
+    assert np.linalg.eigvalsh(refined.covariances_).min() > 1.5
+
+
+def test_refinement_is_refused_where_the_method_ignores_likelihood():
+    scene = placed(fields()[0])
+    with pytest.raises(InputError, match="sample size"):
+        refine(fitted(scene, "k-means")[0], scene, 1)
+
+
+def test_tasks_come_in_order_and_run_only_a_little_ahead():
+    begun = []
+    results = in_threads(lambda item: begun.append(item) or -item, range(100), silent, "")
+    assert next(results) == 0
+    assert len(begun) < 10
+    assert list(results) == list(range(-1, -100, -1))
+
+
+def test_cancelling_stops_tasks_that_are_under_way():
+    begun = threading.Event()
+
+    def endless(item):
+        begun.set()
+        while True:
+            stop_if_abandoned()
+            time.sleep(0.001)
+
+    def cancel(fraction, message):
+        if begun.is_set():
+            raise Cancelled
+
+    with pytest.raises(Cancelled):
+        list(in_threads(endless, range(5), cancel, ""))
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("classy-task")]
+
+
+def test_a_scene_from_files_travels_as_their_names(tmp_path):
+    cube = fields(200, 200)[0]
+    sent = pickle.dumps(PortableScene(read_scene(write_raster(tmp_path / "a.tif", cube), bands=[4, 2])))
+    assert len(sent) < 2000
+    assert np.array_equal(pickle.loads(sent).scene.read(), cube[[3, 1]])
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "fault"),
+    [
+        (Band("B3", 660, sensor="TM", code="B3"), Band("B4", 655, sensor="OLI", code="B4"), None),
+        (Band("NDVI 2015-07-11"), Band("ndvi_2016-07-02"), None),
+        (Band("Band 1"), Band("red"), None),
+        (Band("B4", 665), Band("B5", 705), "705 nm"),
+        (Band("a", code="B2"), Band("b", code="B3"), "is B3"),
+        (Band("B2", quantity="surface"), Band("B2", quantity="counts"), "holds counts"),
+        (Band("red"), Band("swir"), "named 'swir'"),
+    ],
+)
+def test_bands_match_by_what_is_known_of_them(ours, theirs, fault):
+    cube = fields(12, 24)[0][:1]
+    model, _ = fitted(ArrayScene("old", cube, (ours,)), "k-means")
+    if fault is None:
+        assert check_bands(model, ArrayScene("new", cube, (theirs,))) is None
+    else:
+        with pytest.raises(InputError, match=fault):
+            check_bands(model, ArrayScene("new", cube, (theirs,)))

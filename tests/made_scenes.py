@@ -1,0 +1,93 @@
+"""Small scenes of known make-up, in memory and on disk, and models fitted to them."""
+
+import dataclasses
+import warnings
+
+import numpy as np
+import rasterio
+from rasterio.crs import CRS
+
+from classy_core.assess.labelling import fit_labelling
+from classy_core.export.results import Evidence
+from classy_core.job import model_of, prepare
+from classy_core.methods.registry import get_method
+from classy_core.run import Run
+from classy_core.scene.scene import ArrayScene, Grid, Window
+from classy_core.truth.labelled import read_labelled
+from classy_core.truth.reading import truth_from_labels
+
+UTM = CRS.from_epsg(32614)
+PLACE = rasterio.Affine(30, 0, 500_000, 0, -30, 4_200_000)
+MEANS = np.array([[20, 40, 30, 90], [60, 45, 80, 40], [100, 110, 60, 70]], float)
+
+
+def fields(height=48, width=60, noise=3.0, seed=0):
+    """A (4, height, width) cube of three covers in square fields, and each pixel's cover."""
+    rng = np.random.default_rng(seed)
+    rows, columns = np.indices((height, width))
+    covers = (rows // 12 + 2 * (columns // 12)) % 3
+    cube = MEANS[covers].transpose(2, 0, 1) + rng.normal(0, noise, (4, height, width))
+    return cube.astype(np.float32), covers
+
+
+def placed(cube, **grid):
+    grid = {"transform": PLACE[:6], "crs": UTM.to_wkt(), **grid}
+    return ArrayScene("fields", cube, grid=Grid(*cube.shape[1:], **grid))
+
+
+class ChoppedScene(ArrayScene):
+    """Reads in blocks of an awkward size, and remembers the largest read."""
+
+    def __init__(self, scene, height, width):
+        super().__init__(scene.name, scene.read(), scene.bands, scene.grid)
+        self.block, self.largest_read = (height, width), 0
+
+    def blocks(self, pixels=0):
+        (down, across), grid = self.block, self.grid
+        for row in range(0, grid.height, down):
+            for column in range(0, grid.width, across):
+                yield Window(row, column, min(down, grid.height - row), min(across, grid.width - column))
+
+    def read(self, window=None, shape=None):
+        block = super().read(window, shape)
+        self.largest_read = max(self.largest_read, block[0].size)
+        return block
+
+
+def write_raster(path, cube, descriptions=None, **profile):
+    cube = cube.reshape(-1, *cube.shape[-2:])
+    profile = {"transform": PLACE, "crs": UTM, **profile}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    count, height, width = cube.shape
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with rasterio.open(path, "w", "GTiff", width, height, count, dtype=cube.dtype, **profile) as file:
+            file.write(cube)
+            if descriptions:
+                file.descriptions = descriptions
+    return path
+
+
+def read_raster(path):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with rasterio.open(path) as file:
+            return file.read(1) if file.count == 1 else file.read()
+
+
+def fitted(scene, method="classy", codes=None, names=None, smoothing=0.0, features=None, **changes):
+    """A model and its evidence; with `codes`, a (height, width) array of true classes, a labelled one."""
+    method = get_method(method)
+    truth = None if codes is None else truth_from_labels(codes, scene, names or {})
+    prepared = prepare(scene, method, features, truth=truth)
+    run = Run.start(method, prepared.sample, method.settings(changes=changes))
+    model, labelling = model_of(prepared, method, run.finish()), None
+    if truth is not None:
+        labelled = read_labelled(truth, prepared.feature_scene)
+        labelling = fit_labelling(labelled, method, model.snapshot, rule="soft", smoothing=smoothing)
+        model = dataclasses.replace(model, class_rule=labelling.rule)
+    return model, Evidence(prepared.sample, [moment.snapshot for moment in run.moments], labelling)
+
+
+def contents(folder):
+    return {str(file.relative_to(folder)): file.read_bytes() for file in folder.rglob("*") if file.is_file()}
