@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt
-from PySide6.QtGui import QColor, QPalette
+from PySide6.QtGui import QColor, QIcon, QPalette, QPixmap
 
 from classy_core.display.figures import Figures
 from classy_core.display.legend import name_order
@@ -37,6 +37,15 @@ def _two_decimals(value: float) -> str:
 
 def _area(value: float) -> str:
     return f"{value:.1f}" if 1 <= value < 100 and value % 1 else number(value)
+
+
+def _swatch(colour: str) -> QIcon:
+    """Qt would tint a plain colour in a selected row."""
+    square = QPixmap(32, 32)
+    square.fill(QColor(colour))
+    icon = QIcon(square)
+    icon.addPixmap(square, QIcon.Mode.Selected)
+    return icon
 
 
 COLUMNS = (
@@ -136,7 +145,7 @@ class ClusterModel(QAbstractTableModel):
         if role == Role.DisplayRole:
             return entry.name + " ❄" * entry.frozen
         if role == Role.DecorationRole:
-            return QColor(entry.colour)
+            return _swatch(entry.colour)
         if role == Role.CheckStateRole:
             return Qt.CheckState.Unchecked if entry.hidden else Qt.CheckState.Checked
         if role == SORT_ROLE:

@@ -80,6 +80,16 @@ class MapCanvas(Canvas):
         return sheet.tile if sheet else None
 
     @property
+    def painted_by(self) -> TilePainter | None:
+        """The painter whose picture of the finest pixels is on display."""
+        sheet = self._detail or self._overview
+        return sheet.painter if sheet else None
+
+    @property
+    def up_to_date(self) -> bool:
+        return self.tile is not None and self.painted_by is self._painter
+
+    @property
     def magnification(self) -> float:
         extent = self.extent()
         return max(self.area().width(), 1) / (extent.right - extent.left)

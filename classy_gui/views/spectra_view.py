@@ -11,7 +11,6 @@ from classy_core.arrays import Floats
 from classy_core.display.cloud import Extent
 from classy_core.display.figures import fitted_spectra, measured_spectra
 from classy_core.display.legend import Entry, Legend
-from classy_core.methods.sample import Sample
 from classy_core.scene.scene import Band
 from classy_gui.state.app_state import AppState
 from classy_gui.state.shown import Shown
@@ -134,7 +133,6 @@ class SpectraView(View):
         self.spread.setChecked(True)
         fit = tool_button("fit-to-screen-outline", "Show everything (0)", self.canvas.go_home)
         self.arrange([self.spread, fit, self.export_button(), None], self.canvas, beside=True)
-        self._measured: tuple[Sample, Floats] | None = None
         self.canvas.clicked.connect(self._click)
         self.canvas.menu_requested.connect(self.show_context_menu)
         state.selection.hover.changed.connect(self._follow_hover)
@@ -145,35 +143,21 @@ class SpectraView(View):
         self.canvas.shows_spread, self.canvas.line_scale = self.spread.isChecked(), self.state.theme.scale
         if shown is None:
             self.state.tasks.cancel(key)
-            self._measured = None
             return
         legend, scene, features = (
             legend_of(shown, self.state.picked),
             shown.document.scene,
             shown.document.feature_scene,
         )
-        if features.bands == scene.bands or shown.sample.positions is None:
+        if features.bands == scene.bands:
             self.state.tasks.cancel(key)
             self.canvas.show_spectra(features.bands, _spectra(legend, *fitted_spectra(legend)))
         else:
             self.state.tasks.latest(
                 key,
-                lambda: self._measure(shown, legend),
+                lambda: _measured(shown, legend),
                 lambda found: self.canvas.show_spectra(scene.bands, found),
             )
-
-    def _measure(self, shown: Shown, legend: Legend) -> list[Spectrum]:
-        """Features cannot be turned back into bands, so sampled pixels are read again, once."""
-        sample, known = shown.sample, self._measured
-        rows = slice(None, None, -(-sample.size // _MOST_MEASURED))
-        if known is None or known[0] is not sample:
-            known = self._measured = (
-                sample,
-                shown.document.scene.read_at(np.asarray(sample.positions)[rows]),
-            )
-        return _spectra(
-            legend, *measured_spectra(legend, shown.classifier.assign(sample.pixels[rows]), known[1])
-        )
 
     def _follow_hover(self) -> None:
         hover = self.state.selection.hover.value
@@ -183,6 +167,13 @@ class SpectraView(View):
     def _click(self, x: float, y: float, extend: bool) -> None:
         entry = self.canvas.entry_at(x, y)
         self.pick(entry.ids[0] if entry else None, extend)
+
+
+def _measured(shown: Shown, legend: Legend) -> list[Spectrum]:
+    """Features cannot be turned back into bands, so the sample's own band values are averaged."""
+    rows = slice(None, None, -(-shown.sample.size // _MOST_MEASURED))
+    places = shown.classifier.assign(shown.sample.pixels[rows])
+    return _spectra(legend, *measured_spectra(legend, places, shown.document.prepared.band_pixels[rows]))
 
 
 def _spectra(legend: Legend, means: Floats, deviations: Floats) -> list[Spectrum]:

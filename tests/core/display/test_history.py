@@ -1,0 +1,131 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+
+from classy_core.display.account import account_of, gauge_position
+from classy_core.display.animation import key_moments, write_animation
+from classy_core.display.figures import cluster_figures, measured_spectra, valid_area
+from classy_core.display.legend import Legend
+from classy_core.display.lineage import lineage
+from classy_core.errors import Cancelled
+from classy_core.methods.registry import get_method
+from classy_core.methods.sample import Sample
+from classy_core.methods.snapshot import Check, Cluster, Event, Snapshot, Trial
+from classy_core.run import Run
+from classy_core.scene.scene import ArrayScene, Grid
+from classy_core.styles import Styles
+
+SKEWED = Check("Skewness", 9, 5, True)
+
+
+def cluster(cluster_id, *origin, x=0.0):
+    return Cluster(cluster_id, 0.25, np.array([x]), np.eye(1), origin)
+
+
+def history():
+    trials = (
+        Trial("split", (8,), (cluster(10), cluster(11))),
+        Trial("split", (6,), (cluster(8), cluster(9)), (SKEWED,)),
+    )
+    steps = [
+        ([cluster(1)], Event("start", "Began.", (1,))),
+        ([cluster(2, 1), cluster(3, 1)], Event("split", "First split.", (1, 2, 3))),
+        (
+            [cluster(3, 1), cluster(4, 2), cluster(5, 2), cluster(7, 2)],
+            Event("split", "Second.", (2, 4, 5, 7)),
+        ),
+        ([cluster(6, 5, 3), cluster(4, 2), cluster(7, 2)], Event("join", "Joined.", (3, 5, 6))),
+        ([cluster(6, 5, 3), cluster(4, 2)], Event("drop", "Dropped.", (7, 4), (SKEWED,))),
+    ]
+    return [
+        Snapshot(tuple(clusters), 12, step, events=(event,), trials=trials if step == 4 else ())
+        for step, (clusters, event) in enumerate(steps)
+    ]
+
+
+def test_the_lineage_has_splits_joins_drops_and_nested_trials():
+    nodes = {node.id: node for node in lineage(history())}
+    assert [(nodes[i].x, nodes[i].level) for i in (4, 6)] == [(0, 0), (1, 0)]
+    assert (nodes[6].parents, nodes[1].level) == ((5, 3), -1)
+    assert (nodes[7].kind, nodes[7].last_step) == ("dropped", 3)
+    assert [(nodes[i].kind, nodes[i].level) for i in (8, 10)] == [("candidate", 1), ("candidate", 2)]
+    assert all(nodes[parent].level < node.level for node in nodes.values() for parent in node.parents)
+
+
+def test_clusters_without_a_known_origin_stand_alone():
+    nodes = lineage([Snapshot((cluster(1, 99), cluster(2, 2), cluster(3, 1)), 4)])
+    assert sorted(node.x for node in nodes) == [0, 1, 2]
+    assert {node.kind for node in nodes} == {"cluster"}
+
+
+def test_an_account_gives_the_latest_decision_and_the_birth():
+    assert [reason.event.text for reason in account_of(history(), 4).reasons] == ["Dropped.", "Second."]
+    assert account_of(history(), 6).gauges == (("On trial: a split into 2", (SKEWED,)),)
+    assert account_of(history(), 7).gauges == (("The decision at step 4", (SKEWED,)),)
+    assert account_of(history()[:2], 3).reasons[0].step == 1
+
+
+@given(st.floats(), st.floats(-1e300, 1e300))
+def test_a_gauge_points_to_the_side_that_the_statistic_is_on(statistic, threshold):
+    position = gauge_position(Check("Any", statistic, threshold, False))
+    assert 0 <= position <= 1
+    assert math.isnan(statistic) or (position >= 0.5 if statistic > threshold else position <= 0.5)
+
+
+def test_figures_match_the_formulas_for_unit_normals():
+    snapshot = Snapshot(tuple(cluster(i, x=x) for i, x in enumerate([0.0, 2.0, 500.0, 100.0])), 4)
+    figures = cluster_figures(Legend.of(snapshot, Styles().including(snapshot)), 1000, 80.0)
+    assert [row.rival.name for row in figures] == ["B", "A", "D", "B"]
+    assert figures[0].jeffries_matusita == pytest.approx(2 * (1 - math.exp(-0.5)))
+    assert (figures[0].divergence, figures[0].area) == (pytest.approx(4), 20)
+
+
+def test_the_area_counts_valid_pixels_only():
+    scene = ArrayScene("s", np.zeros((1, 20, 20)), grid=Grid(20, 20, pixel_metres=(20, 20)))
+    assert valid_area(scene, Sample(np.zeros((5, 1)), population=100)) == (4, "ha")
+
+
+def test_measured_spectra_skip_an_empty_cluster():
+    snapshot = history()[1]
+    means, deviations = measured_spectra(
+        Legend.of(snapshot, Styles()), np.array([1, 1]), np.array([[1.0], [3]])
+    )
+    assert np.isnan(means[0, 0])
+    assert (means[1, 0], deviations[1, 0]) == (2, 1)
+
+
+@pytest.fixture(scope="module")
+def run_and_scene():
+    cube = np.random.default_rng(0).normal(size=(2, 30, 40)) + 9 * (np.arange(40) >= 20)
+    method = get_method("classy")
+    run = Run.start(method, Sample(cube.reshape(2, -1).T), method.settings())
+    run.finish()
+    return run, ArrayScene("halves", cube)
+
+
+def test_an_animation_goes_from_one_cluster_to_the_map(tmp_path, run_and_scene):
+    write_animation(tmp_path / "run.gif", *run_and_scene, most_frames=5)
+    with Image.open(tmp_path / "run.gif") as gif:
+        assert 2 < gif.n_frames <= 5
+        assert gif.getpixel((60, 200)) == gif.getpixel((320, 200))
+        gif.seek(gif.n_frames - 1)
+        assert gif.getpixel((60, 200)) != gif.getpixel((320, 200))
+
+
+def test_a_short_animation_keeps_the_split(run_and_scene):
+    moments = key_moments(run_and_scene[0].moments, 3)
+    assert "split" in [event.kind for event in moments[1].snapshot.events]
+
+
+def test_a_cancelled_animation_leaves_no_file(tmp_path, run_and_scene):
+    def cancel(fraction, message):
+        if fraction > 0:
+            raise Cancelled
+
+    with pytest.raises(Cancelled):
+        write_animation(tmp_path / "run.gif", *run_and_scene, progress=cancel)
+    assert not list(tmp_path.iterdir())

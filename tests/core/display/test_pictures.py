@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from rasterio.crs import CRS
+
+from classy_core.display import layers
+from classy_core.display.cloud import Extent
+from classy_core.display.composite import STRETCHES, Composite, band_combinations, blended, default_bands
+from classy_core.display.legend import Legend, name_order
+from classy_core.display.viewport import Tile, Viewport, coordinates_text, metres_across, scale_bar
+from classy_core.methods.snapshot import Cluster, Snapshot
+from classy_core.scene.scene import ArrayScene, Band, Grid, Window
+from classy_core.styles import Styles
+
+SNAPSHOT = Snapshot(
+    tuple(
+        Cluster(i + 1, share, np.array([x, 0.0]), np.eye(2))
+        for i, (share, x) in enumerate([(0.25, 0.0), (0.25, 4.0), (0.5, 20.0)])
+    ),
+    4,
+)
+STYLES = Styles().including(SNAPSHOT)
+BLOCK = np.array([[[0.0, 2.0, 4.0, 20.0, 12.0, np.nan]], [[0.0] * 6]])
+
+
+def test_wavelengths_choose_the_composite_whatever_the_band_order():
+    bands = [Band(str(nm), nm) for nm in (1650, 830, 485, 660, 560)]
+    assert default_bands(bands) == (1, 3, 4)
+    assert band_combinations(bands)["Natural colour"] == (3, 4, 2)
+
+
+@given(st.integers(1, 300))
+def test_any_number_of_bands_has_a_composite(count):
+    assert all(0 <= band < count for band in default_bands([Band("b")] * count))
+
+
+@given(arrays(np.float32, (1, 4, 5), elements=st.floats(width=32)), st.sampled_from(STRETCHES))
+def test_a_stretch_keeps_order_and_leaves_nodata_clear(block, stretch):
+    picture = Composite.fitted(block, (0, 0, 0), stretch).picture(block)
+    valid = np.isfinite(block[0])
+    assert np.array_equal(picture[..., 3] == 255, valid)
+    assert (np.diff(picture[valid][block[0][valid].argsort(), 0].astype(int)) >= 0).all()
+
+
+def test_clipping_ignores_an_outlier():
+    block = np.append(np.arange(999.0), 1e9).reshape(1, 10, 100)
+    assert Composite.fitted(block, (0, 0, 0)).picture(block)[5, 0, 0] == pytest.approx(127, abs=2)
+
+
+def test_blending():
+    red, blue = np.array([[[255, 0, 0, 255]]], np.uint8), np.array([[[0, 0, 255, 255]]], np.uint8)
+    assert blended(red, blue, 0.2).tolist() == [[[204, 0, 51, 255]]]
+
+
+def test_hidden_clusters_and_nodata_are_transparent():
+    places = layers.place_map(SNAPSHOT.mixture, BLOCK[..., [0, 2, 3, 5]])
+    assert places.tolist() == [[0, 1, 2, -1]]
+    picture = layers.cluster_picture(places, Legend.of(SNAPSHOT, STYLES, hidden={2}))
+    assert picture[0, :, 3].tolist() == [255, 0, 255, 0]
+
+
+def test_a_group_pools_its_members_and_their_confidence():
+    apart, grouped = Legend.of(SNAPSHOT, STYLES), Legend.of(SNAPSHOT, STYLES, groups=[7, 7, 1])
+    group = grouped.entries[0]
+    assert (group.name, group.share, group.mean[0], group.covariance[0, 0]) == ("A+B", 0.5, 2.0, 5.0)
+    assert layers.confidence_map(SNAPSHOT.mixture, apart, BLOCK)[0, 1] == pytest.approx(0.5)
+    assert layers.confidence_map(SNAPSHOT.mixture, grouped, BLOCK)[0, 1] == pytest.approx(1)
+
+
+def test_one_member_in_a_thousand_fits_no_cluster():
+    assert layers.misfit_map(SNAPSHOT.mixture, BLOCK).tolist() == [[False] * 4 + [True, False]]
+    members = np.random.default_rng(0).normal(size=(2, 400, 500)) + np.array([20, 0])[:, None, None]
+    assert layers.misfit_map(SNAPSHOT.mixture, members).mean() == pytest.approx(0.001, rel=0.2)
+
+
+def test_sampled_values_land_in_their_cells():
+    positions = np.array([[10, 20], [13, 23], [0, 0]])
+    found = layers.sampled_map(positions, np.array([5, 6, 7]), Window(10, 20, 4, 4), (2, 2))
+    assert found.tolist() == [[5, -1], [-1, 6]]
+
+
+def test_names_sort_as_they_were_given():
+    assert sorted(["Wheat", "AA", "Z", "B+3"], key=name_order) == ["B+3", "Z", "AA", "Wheat"]
+
+
+@given(st.floats(-200, 200), st.floats(-200, 200), st.floats(1, 400), st.floats(0.01, 50))
+def test_a_viewport_stays_inside_the_scene_and_is_never_finer(left, top, span, magnification):
+    scene = ArrayScene("s", np.zeros((1, 90, 120)))
+    viewport = Viewport.visible(scene, Extent(left, left + span, top + span, top), magnification)
+    if viewport is None:
+        assert left >= 120 or top >= 90 or min(left, top) + span <= 0
+    else:
+        assert viewport.step >= 1
+        assert Tile.read(scene, scene, viewport).features.shape == (1, *viewport.shape)
+
+
+def test_the_scale_is_right_in_degrees_and_in_feet():
+    degrees = Grid(10, 10, (0.001, 0, 10, 0, -0.001, 60.005), CRS.from_epsg(4326).to_wkt())
+    feet = Grid(10, 10, (100, 0, 1e6, 0, -100, 2e5), CRS.from_epsg(2263).to_wkt())
+    assert metres_across(degrees) == pytest.approx(55.8, rel=0.01)
+    assert metres_across(feet) == pytest.approx(30.48, rel=0.01)
+    assert metres_across(Grid(10, 10)) is None
+    assert coordinates_text(feet, 0, 1) == "x 1000150, y 199950"
+
+
+def test_the_scale_bar_is_a_round_distance():
+    assert scale_bar(100, 0.5, 30) == (pytest.approx(83.33, abs=0.01), "5 km")
+    assert scale_bar(100, 4, None) == (80, "20 pixels")

@@ -1,0 +1,198 @@
+import threading
+
+import numpy as np
+import pytest
+from PySide6.QtCore import QPointF, Qt
+
+from classy_core.display.layers import CONFIDENCE_COLOURS, MISFIT_COLOUR
+from classy_core.methods.registry import get_method
+from classy_core.scene.scene import ArrayScene
+from classy_gui.state.document import Plan
+from classy_gui.state.map_tools import Layer, MapTool, Marks
+from classy_gui.views.map_canvas import MapCanvas
+from classy_gui.views.map_layers import LayerPainter
+from classy_gui.views.map_view import MapView
+
+SPOTS = [(15.5, 30.5), (45.5, 30.5), (75.5, 30.5)]
+
+
+@pytest.fixture
+def view(stripes, show):
+    view = show(MapView)
+    view.opacity.setValue(100)
+    return view
+
+
+def colours(user, view):
+    return [user.colour(view.canvas, spot) for spot in SPOTS]
+
+
+def choose(box, text):
+    box.setCurrentIndex(box.findText(text))
+
+
+def test_the_map_follows_the_moment_the_groups_and_the_styles(stripes, view, ids, user):
+    styles = stripes.shown.value.styles
+    assert colours(user, view) == [styles[i].colour for i in ids]
+    assert user.colour(view.canvas, (2, 2)) == stripes.theme.colours.background
+    stripes.recolour(ids[2], "#123456")
+    stripes.set_group_count(2)
+    left, middle, right = colours(user, view)
+    assert left == middle != right == "#123456"
+    stripes.playback.go_to(0)
+    assert len(set(colours(user, view))) == 1
+
+
+def test_hiding_swiping_and_opacity_all_bare_the_image(stripes, view, ids, user):
+    clusters = colours(user, view)
+    view.opacity.setValue(0)
+    image = colours(user, view)
+    assert not set(image) & set(clusters)
+    view.opacity.setValue(100)
+    view.swipe.click()
+    user.drag(view.canvas, [view.canvas.area().center(), (25, 30)])
+    stripes.set_hidden([ids[2]], True)
+    assert colours(user, view) == [image[0], clusters[1], image[2]]
+
+
+def test_bands_and_stretch_change_the_image(view, user):
+    choose(view.layer, "Image only")
+    view.bands.click()
+    choose(view.options.combination, "Grey")
+    grey = colours(user, view)
+    assert all(colour[1:3] == colour[3:5] == colour[5:] for colour in grey)
+    choose(view.options.stretch, "Equalise")
+    assert colours(user, view)[1] != grey[1]
+    choose(view.options.channels[2], "Band 2")
+    assert view.options.combination.currentText() == "Custom"
+    view.options.close()
+
+
+def test_confidence_and_misfit_layers(open_run, stripes_cube, show, user):
+    open_run(ArrayScene("stripes", stripes_cube))
+    stripes_cube[:, 28:33, 43:48] = 90
+    view = show(MapView)
+    choose(view.layer, "Confidence")
+    assert user.count(view.canvas, CONFIDENCE_COLOURS[-1]) > 80_000
+    choose(view.layer, "Fits no cluster")
+    user.pixels(view)
+    view.opacity.setValue(100)
+    assert [colour == MISFIT_COLOUR for colour in colours(user, view)] == [False, True, False]
+
+
+def test_a_click_picks_and_shades_the_rest(stripes, view, ids, user):
+    before = colours(user, view)
+    user.click(view.canvas, SPOTS[1])
+    assert stripes.picked == (ids[1],)
+    assert [a == b for a, b in zip(before, colours(user, view), strict=True)] == [False, True, False]
+    user.click(view.canvas, SPOTS[0], Qt.KeyboardModifier.ControlModifier)
+    assert stripes.picked == (ids[1], ids[0])
+    user.click(view.canvas, (2, 2))
+    assert stripes.picked == ()
+
+
+def test_hover_tells_position_values_and_membership(stripes, stripes_cube, view, ids, user):
+    stripes.rename(ids[2], "<b>Maize")
+    user.hover(view.canvas, SPOTS[2])
+    for part in ("Row 30, column 75", "<b>Maize 100%", f"{stripes_cube[0, 30, 75]:.4g}"):
+        assert part in view.canvas.readout
+    user.hover(view.canvas, (2.5, 2.5))
+    assert "No data" in stripes.selection.hover.value.text
+
+
+@pytest.mark.parametrize("gesture", ["click", "brush", "rectangle", "polygon"])
+def test_a_tool_gets_its_gesture_in_scene_coordinates(qtbot, stripes, view, user, gesture):
+    path, got = [(10, 20), (50, 20), (50, 40)], []
+    stripes.map.tool.set(MapTool("Tool", "Hint", gesture, got.append, radius=2))
+    if gesture in ("brush", "rectangle"):
+        user.drag(view.canvas, path)
+    else:
+        for point in path[: 1 if gesture == "click" else 2]:
+            user.click(view.canvas, point)
+        if gesture == "polygon":
+            user.double_click(view.canvas, path[2])
+    np.testing.assert_allclose(
+        got, [{"click": path[:1], "rectangle": path[::2]}.get(gesture, path)], atol=0.3
+    )
+    assert stripes.picked == ()
+    qtbot.keyClick(view.canvas, Qt.Key.Key_Escape)
+    assert stripes.map.tool.value is None
+
+
+def test_other_features_put_layers_and_marks_on_the_map(stripes, view, user):
+    stripes.map.set_layer(
+        "mine", Layer("Mine", lambda _, shape: np.full((*shape, 4), (9, 8, 7, 255), np.uint8))
+    )
+    stripes.map.layer.set("mine")
+    stripes.map.set_marks("dots", Marks(np.array(SPOTS[:1]), ("#ff0000",)))
+    user.pixels(view)
+    view.opacity.setValue(100)
+    assert colours(user, view) == ["#ff0000", "#090807", "#090807"]
+    stripes.map.set_layer("mine", None)
+    user.pixels(view)
+    assert view.layer.currentText() == "Clusters"
+
+
+def test_dragging_keys_and_centring_move_the_view(qtbot, stripes, view, user):
+    canvas, home = view.canvas, view.canvas.extent()
+    user.drag(canvas, [(40, 30), (50, 30), (60, 30)])
+    assert canvas.extent().left == pytest.approx(home.left - 20, abs=0.5)
+    qtbot.keyClick(canvas, Qt.Key.Key_Plus)
+    stripes.selection.centre_requested.emit(10, 70)
+    assert canvas.to_data(canvas.area().center()) == pytest.approx((70.5, 10.5))
+    qtbot.keyClick(canvas, Qt.Key.Key_0)
+    assert canvas.extent() == pytest.approx(home)
+
+
+class Watched(ArrayScene):
+    def read(self, window=None, shape=None):
+        block = super().read(window, shape)
+        self.reads.append((block[0].size, threading.current_thread()))
+        return block
+
+
+def test_a_large_scene_is_read_only_as_seen_and_sharpens(qtbot, open_run, show, user):
+    chequers = (np.indices((1500, 1500)).sum(axis=0) % 2 * 20).astype(np.float32)
+    scene = Watched(
+        "fine", (chequers + np.random.default_rng(0).standard_normal(chequers.shape, np.float32))[None]
+    )
+    scene.reads = []
+    state = open_run(scene)
+    scene.reads.clear()
+    canvas = show(MapView).canvas
+    state.selection.centre_requested.emit(700, 700)
+    assert user.colour(canvas, (700.5, 700.5)) != state.theme.colours.background
+    qtbot.waitUntil(lambda: canvas.tile.viewport.step == 1)
+    canvas.opacity = 1
+    first, second, third = (user.colour(canvas, (x + 0.5, 700.5)) for x in (700, 701, 702))
+    assert first == third != second
+    assert all(size <= 480 * 360 and thread is not threading.main_thread() for size, thread in scene.reads)
+
+
+def test_linked_canvases_share_pan_and_zoom(stripes, show, user):
+    first, second = (show(lambda state: MapCanvas(state.tasks)) for _ in range(2))
+    for canvas in (first, second):
+        canvas.set_document(stripes.document.value)
+        canvas.set_painter(LayerPainter(stripes.shown.value))
+    first.link(second)
+    second.zoom(3, QPointF(50, 50))
+    user.drag(first, [QPointF(200, 200), QPointF(150, 180)])
+    assert first.extent() == pytest.approx(second.extent())
+    assert np.array_equal(user.pixels(first), user.pixels(second))
+
+
+def test_a_method_offers_its_regions_as_a_layer(open_run, stripes_cube, show, user):
+    method = get_method("hisse")
+    open_run(ArrayScene("stripes", stripes_cube), Plan(method, method.settings()))
+    view = show(MapView)
+    choose(view.layer, "Image only")
+    image = user.pixels(view.canvas)
+    view.layer.setCurrentIndex(view.layer.findData("regions"))
+    assert (user.pixels(view.canvas) != image).mean() > 0.1
+
+
+def test_a_table_has_no_map_and_says_so(open_run, stripes_cube, show):
+    open_run(ArrayScene("rows", stripes_cube.reshape(3, -1, 1), is_table=True))
+    view = show(MapView)
+    assert "table has no map" in view.canvas.message
+    assert not view.layer.isEnabled()

@@ -1,0 +1,138 @@
+import threading
+
+import numpy as np
+import pytest
+from PySide6.QtCore import QPoint, Qt
+from PySide6.QtGui import QColor, QTextDocumentFragment
+from PySide6.QtWidgets import QColorDialog, QLineEdit
+
+from classy_core.methods.explanation import Explanation, Plot, Series, Table
+from classy_core.methods.snapshot import mention
+from classy_gui.panels.clusters import ClusterPanel
+from classy_gui.panels.inspector import Inspector
+
+LEFT = Qt.MouseButton.LeftButton
+
+
+@pytest.fixture
+def panel(stripes, show):
+    return show(ClusterPanel, (290, 240))
+
+
+def cells(panel):
+    model = panel.table.model()
+    return [[model.index(r, c).data() for c in range(model.columnCount())] for r in range(model.rowCount())]
+
+
+def click_row(qtbot, panel, name, modifier=Qt.KeyboardModifier.NoModifier, x=None):
+    row = [line[0] for line in cells(panel)].index(name)
+    box = panel.table.visualRect(panel.table.model().index(row, 0))
+    qtbot.mouseClick(panel.table.viewport(), LEFT, modifier, QPoint(x or box.right() + 10, box.center().y()))
+
+
+def trigger(panel, text):
+    next(action for action in panel.context_menu().actions() if action.text() == text).trigger()
+
+
+def words(label):
+    return QTextDocumentFragment.fromHtml(label.text()).toPlainText()
+
+
+def test_the_table_gives_share_area_and_rival(stripes, panel, ids):
+    left, middle, right = (stripes.shown.value.styles[i].name for i in ids)
+    rows = {row[0]: row for row in cells(panel)}
+    assert rows[right][1] == "33.6%"
+    assert (float(rows[right][2]), rows[right][4]) == (72, "2.00")
+    assert (rows[left][3], rows[middle][3]) == (middle, left)
+    assert float(rows[left][5]) == pytest.approx(64, rel=0.1)
+
+
+def test_rows_are_selected_both_ways_in_any_order(qtbot, stripes, panel, ids, settle):
+    names = [stripes.shown.value.styles[i].name for i in ids]
+    panel.table.sortByColumn(1, Qt.SortOrder.AscendingOrder)
+    assert cells(panel)[0][0] == names[0]
+    click_row(qtbot, panel, names[2])
+    click_row(qtbot, panel, names[0], Qt.KeyboardModifier.ControlModifier)
+    assert set(stripes.picked) == {ids[0], ids[2]}
+    stripes.selection.pick([ids[1]])
+    settle()
+    assert [index.data() for index in panel.table.selectionModel().selectedRows()] == [names[1]]
+
+
+def test_rename_recolour_and_hide_can_be_undone(qtbot, monkeypatch, stripes, panel, ids, settle):
+    before = stripes.shown.value.styles[ids[0]]
+    click_row(qtbot, panel, before.name)
+    trigger(panel, "Rename")
+    editor = panel.table.findChild(QLineEdit)
+    qtbot.keyClicks(editor, "<i>Soy")
+    qtbot.keyClick(editor, Qt.Key.Key_Return)
+    settle()
+    monkeypatch.setattr(QColorDialog, "getColor", lambda *_: QColor("#102030"))
+    trigger(panel, "Colour…")
+    settle()
+    click_row(qtbot, panel, "<i>Soy", x=9)
+    assert (stripes.shown.value.styles[ids[0]].colour, stripes.shown.value.hidden) == ("#102030", {ids[0]})
+    for _ in range(3):
+        stripes.undo.undo()
+    assert (stripes.shown.value.styles[ids[0]], stripes.shown.value.hidden) == (before, frozenset())
+    settle()
+    trigger(panel, "Hide the others")
+    assert stripes.shown.value.hidden == set(ids[1:])
+
+
+def test_the_slider_groups_the_nearest_pair_and_offers_a_level(qtbot, stripes, panel, ids, settle):
+    qtbot.keyClick(panel.coarseness.slider, Qt.Key.Key_Right)
+    settle()
+    assert panel.coarseness.count.text() == "2 groups"
+    group = next(row for row in cells(panel) if "+" in row[0])
+    click_row(qtbot, panel, group[0])
+    assert (group[1], set(stripes.picked)) == ("66.4%", set(ids[:2]))
+    qtbot.keyClick(panel.coarseness.slider, Qt.Key.Key_Right)
+    settle()
+    qtbot.mouseClick(panel.coarseness.suggestion, LEFT)
+    settle()
+    assert len(cells(panel)) == stripes.shown.value.hierarchy.suggested > 1
+
+
+def test_the_context_menu_has_the_analysts_actions(window):
+    assert set(window.state.cluster_actions) <= set(window.show_panel("clusters").context_menu().actions())
+
+
+def test_the_inspector_says_why_a_cluster_was_split(stripes, show, user):
+    view = show(Inspector, (290, 700))
+    assert "Calinski-Harabasz" in words(view.tables)
+    history = [moment.snapshot for moment in stripes.runs.current.history]
+    step, event = next((s.step, event) for s in history for event in s.events if event.kind == "split")
+    parent = history[0].ids[0]
+    stripes.rename(parent, "<img src=x>")
+    stripes.selection.pick([parent])
+    assert user.count(view.gauges, stripes.theme.colours.warning) > 30
+    assert stripes.shown.value.styles.render(event.text) in words(view.reasons)
+    assert "<img src=x> no longer a cluster" in words(view.heading)
+    assert not words(view.tables)
+    view.reasons.linkActivated.emit(str(step))
+    assert stripes.shown.value.snapshot.step == step
+
+
+def test_any_explanation_is_drawn_and_made_off_the_gui_thread(monkeypatch, stripes, ids, show, user):
+    threads, x = [], np.arange(5.0)
+
+    def explain(snapshot, sample, settings, cluster_id):
+        threads.append(threading.current_thread())
+        series = [
+            Series(style, x, x + 1, style, cluster_id) for style in ("bars", "line", "dashed", "points")
+        ]
+        series += [Series("empty", x[:0], x[:0], "bars"), Series("unknown", x, x * np.nan)]
+        table = Table("Votes", ("Who", "Count"), ((mention(cluster_id), 1234.0),))
+        return Explanation(
+            f"{mention(cluster_id)} is fine.", (Plot("Plot", "<x>", "y", tuple(series)),), (table,)
+        )
+
+    monkeypatch.setattr(stripes.shown.value.method, "explain", explain)
+    stripes.rename(ids[0], "<u>Oats")
+    stripes.selection.pick(ids[:1])
+    view = show(Inspector, (290, 700))
+    assert user.count(view.cards[0].plot, stripes.shown.value.styles[ids[0]].colour) > 100
+    assert words(view.sentence) == "<u>Oats is fine."
+    assert words(view.tables).split()[-2:] == ["<u>Oats", "1,234"]
+    assert threads and threading.main_thread() not in threads
