@@ -13,9 +13,9 @@ TM_BANDS = {
     "TM1 blue": (450, 520),
     "TM2 green": (520, 600),
     "TM3 red": (630, 690),
-    "TM4 near infrared": (760, 900),
-    "TM5 shortwave infrared 1": (1550, 1750),
-    "TM7 shortwave infrared 2": (2080, 2350),
+    "TM4 NIR": (760, 900),
+    "TM5 SWIR1": (1550, 1750),
+    "TM7 SWIR2": (2080, 2350),
 }
 CLASS_NAMES = (
     "Alfalfa",

@@ -2,12 +2,12 @@
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QFont
-from PySide6.QtWidgets import QFormLayout, QToolButton, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QFormLayout, QVBoxLayout, QWidget
 
 from classy_core.scene.description import scene_facts
 from classy_gui.panels.data_features import FeatureChoices
 from classy_gui.panels.data_reading import ReadingChoices
-from classy_gui.panels.data_widgets import breakable, flowing_label
+from classy_gui.panels.data_widgets import breakable, flat_button, flowing_label
 from classy_gui.panels.setting_editor import caption
 from classy_gui.state.app_state import AppState
 
@@ -24,7 +24,8 @@ class DataPanel(QWidget):
         self.title.setFont(bold)
         self.facts = QFormLayout(verticalSpacing=1, horizontalSpacing=8)
         self.notes = flowing_label(muted=True)
-        self.more = QToolButton(autoRaise=True, checkable=True)
+        self.more = flat_button()
+        self.more.setCheckable(True)
         self.more.toggled.connect(self._show_notes)
         self.reading = ReadingChoices(state)
         self.features = FeatureChoices(state)
@@ -51,6 +52,7 @@ class DataPanel(QWidget):
         ).items():
             name = caption(label)
             name.setWordWrap(False)
+            name.setAlignment(Qt.AlignmentFlag.AlignTop)
             self.facts.addRow(name, flowing_label(text))
         self.reading.setVisible(document is not None)
         self.features.setVisible(document is not None)
@@ -58,7 +60,8 @@ class DataPanel(QWidget):
 
     def _show_notes(self) -> None:
         document = self._state.document.value
-        notes = document.scene.notes if document else ()
+        scene = document.scene if document else None
+        notes = [note.removeprefix(f"{scene.name}: ") for note in scene.notes] if scene else []
         shown = notes if self.more.isChecked() else notes[:_NOTES_AT_FIRST]
         self.notes.setText("\n".join(f"•\u00a0{breakable(note)}" for note in shown))
         self.notes.setVisible(bool(notes))

@@ -58,7 +58,9 @@ class FeatureChoices(QWidget):
         return box
 
     def _number_box(self, setting: Setting) -> QSpinBox:
-        box = QSpinBox(maximum=int(setting.high), specialValueText="Automatic", keyboardTracking=False)
+        box = QSpinBox(maximum=int(setting.high))
+        box.setSpecialValueText("Automatic")
+        box.setKeyboardTracking(False)
         box.valueChanged.connect(lambda value: self._choose(setting.name, value))
         return box
 
@@ -91,7 +93,7 @@ class FeatureChoices(QWidget):
             _write(field, getattr(self._settings, name))
         features = document.features
         clustered = "the bands as they are" if features.is_identity else listed(features.names, 8)
-        self.outcome.setText(breakable(" ".join([f"Clustered: {clustered}.", *features.notes])))
+        self.outcome.setText(breakable("\n".join([f"Clustered: {clustered}.", *features.notes])))
 
 
 def _write(field: Field, value: Value) -> None:

@@ -28,7 +28,7 @@ from classy_core.scene.reading import as_area
 from classy_core.scene.scene import Scene
 from classy_core.scene.source import PIXELS, Area, Source
 from classy_core.truth.geometry import to_map
-from classy_gui.panels.data_widgets import Choice, TickList, narrow
+from classy_gui.panels.data_widgets import Choice, TickList, flat_button, narrow
 from classy_gui.state.app_state import AppState
 from classy_gui.state.map_tools import MapTool
 from classy_gui.theme import icon, plain_tip
@@ -52,7 +52,8 @@ class ReadingChoices(QWidget):
         self.variables, self.bands = TickList(), TickList()
         self.clouds = QCheckBox("Mask clouds")
         self.clouds.setToolTip(plain_tip("Leave out the pixels that the product's own cloud mask flags."))
-        self.nodata = QLineEdit(placeholderText="as in the file", accessibleName="Nodata value")
+        self.nodata = QLineEdit(placeholderText="Automatic")
+        self.nodata.setAccessibleName("Nodata value")
         self.nodata.setValidator(QRegularExpressionValidator(QRegularExpression(_NODATA), self))
         self.nodata.setToolTip(plain_tip("A stored value that marks missing pixels. nan turns guessing off."))
         narrow(self.nodata)
@@ -207,7 +208,8 @@ def _nodata_text(source: Source) -> str:
 
 
 def _menu_button(text: str, picture: str) -> QToolButton:
-    button = QToolButton(text=text, icon=icon(picture), autoRaise=True)
+    button = flat_button(text)
+    button.setIcon(icon(picture))
     button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
     button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
     button.setMenu(QMenu(button))

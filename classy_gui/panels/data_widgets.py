@@ -31,7 +31,7 @@ class Choice(NamedTuple):
 
 def breakable(text: str) -> str:
     """Let long product names and paths wrap."""
-    return re.sub(r"(?<=[_/\\])(?=\S)|(?<=\w{24})(?=\w)", "\u200b", text)
+    return re.sub(r"(?<=[_/\\])(?=\S)|(?<=[^\W_]{20})(?=\w)", "\u200b", text)
 
 
 def flowing_label(text: str = "", muted: bool = False) -> QLabel:
@@ -50,6 +50,12 @@ def heading(text: str = "") -> QLabel:
     return label
 
 
+def flat_button(text: str = "") -> QToolButton:
+    button = QToolButton(autoRaise=True)
+    button.setText(text)
+    return button
+
+
 def narrow(field: QWidget) -> None:
     """The field takes the width that there is."""
     field.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
@@ -64,13 +70,14 @@ class TickList(QWidget):
         super().__init__()
         self._title, self._only_one = "", False
         self.heading = heading()
-        self.all = QToolButton(text="All", autoRaise=True)
-        self.none = QToolButton(text="None", autoRaise=True)
+        self.all = flat_button("All")
+        self.none = flat_button("None")
         self.all.clicked.connect(lambda: self._tick(self._items(), True))
         self.none.clicked.connect(lambda: self._tick(self._items(), False))
-        self.list = QTreeWidget(
-            columnCount=2, headerHidden=True, rootIsDecorated=False, uniformRowHeights=True
-        )
+        self.list = QTreeWidget(columnCount=2)
+        self.list.setHeaderHidden(True)
+        self.list.setRootIsDecorated(False)
+        self.list.setUniformRowHeights(True)
         self.list.setSelectionMode(QTreeWidget.SelectionMode.ExtendedSelection)
         self.list.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.list.header().setStretchLastSection(False)
@@ -111,7 +118,7 @@ class TickList(QWidget):
 
     def _items(self) -> list[QTreeWidgetItem]:
         root = self.list.invisibleRootItem()
-        return [root.child(i) for i in range(root.childCount())]
+        return [item for i in range(root.childCount()) if (item := root.child(i)) is not None]
 
     def _spread(self, item: QTreeWidgetItem) -> None:
         if self._only_one:

@@ -1,4 +1,3 @@
-
 import numpy as np
 import pytest
 from PySide6.QtCore import QPoint, Qt
@@ -161,3 +160,24 @@ def test_another_sheet_is_chosen(panel, tmp_path, empty_state, qtbot, after):
     assert panel.reading.variables.ticked == (1,)
     panel.reading.apply.click()
     assert len(after().scene.bands) == 3
+
+
+def test_the_products_cloud_mask_is_offered_and_applied(panel, tmp_path, empty_state, qtbot, after):
+    import rasterio
+
+    random = np.random.default_rng(0)
+    layers = {f"SR_B{band}": random.integers(8000, 20000, (20, 20)) for band in (2, 3, 4)}
+    layers["QA_PIXEL"] = np.full((20, 20), 21824)
+    layers["QA_PIXEL"][:5] = 22280  # Cloud, with high confidence.
+    place = {"crs": "EPSG:32618", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e5)}
+    for name, values in layers.items():
+        path = tmp_path / f"LC08_L2SP_008059_20191201_20200825_02_T1_{name}.TIF"
+        with rasterio.open(path, "w", "GTiff", 20, 20, 1, dtype="uint16", **place) as file:
+            file.write(values.astype("uint16"), 1)
+    empty_state.opening.open(Source((str(tmp_path),)))
+    assert after().prepared.sample.size == 400 and panel.reading.clouds.isVisible()
+    qtbot.keyClick(panel.reading.clouds, Qt.Key.Key_Space)
+    panel.reading.apply.click()
+    assert after().prepared.sample.size == 300
+    qtbot.waitUntil(lambda: "75.0% of the pixels" in words(panel))
+    assert "EPSG:32618" in words(panel)

@@ -1,6 +1,7 @@
 """`classy info`: what was read, masked and assumed, or what a saved model holds."""
 
 import json
+import sys
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -52,7 +53,7 @@ def _is_model(path: Path) -> bool:
 
 
 def _scene_record(source: Source, feature_settings: FeatureSettings) -> dict[str, Any]:
-    quiet = not click.get_text_stream("stderr").isatty()
+    quiet = not sys.stderr.isatty()
     with stage("Reading", quiet) as progress, open_source(source, part_of(progress, 0, 0.5)) as scene:
         sample = sample_pixels(scene, SAMPLE_SIZE, progress=part_of(progress, 0.5, 1))
         features = fit_features(sample.pixels, scene, feature_settings)

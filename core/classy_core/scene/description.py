@@ -25,7 +25,9 @@ def scene_facts(scene: Scene, sample: Sample) -> dict[str, str]:
     dates = list(dict.fromkeys(band.date for band in scene.bands if band.date))
     quantities = dict.fromkeys(_UNITS.get(band.quantity or "") for band in scene.bands)
     facts |= {
-        "Dates" if len(dates) > 1 else "Date": listed(dates, 4),
+        "Dates" if len(dates) > 1 else "Date": listed(dates)
+        if len(dates) < 3
+        else f"{len(dates)}, {min(dates)} to {max(dates)}",
         "Values": ", ".join(filter(None, quantities)),
         "Valid": _valid(scene, sample),
     }
@@ -74,7 +76,7 @@ def _valid(scene: Scene, sample: Sample) -> str:
     total, valid = scene.grid.height * scene.grid.width, sample.population or sample.size
     if valid >= total:
         return "all"
-    # Rounded up, so that a few masked pixels do not read as none.
-    masked = min(math.ceil(1000 * (total - valid) / total), 999) / 1000
-    about = "about " if scene.chunk and valid > sample.size else ""
-    return f"{about}{valid:,} ({masked:.1%} nodata or masked)"
+    if scene.is_table:
+        return f"{valid:,} of the rows"
+    # A share, since a large scene's count is an estimate; a few masked pixels must not read as none.
+    return f"{min(max(valid / total, 0.001), 0.999):.1%} of the pixels"

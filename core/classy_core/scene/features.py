@@ -28,7 +28,7 @@ MOST_BANDS_UNREDUCED = 16
 
 _CAP_ROWS = {"tasselled-cap": (0, 1, 2), "brightness-greenness": (0, 1), "greenness": (1,)}
 _FEWEST_COMPONENTS, _MOST_COMPONENTS = 4, 12
-# Columns of a table whose spreads differ by more than this are taken to be in different units.
+# A band whose spread is so many times the median is taken to be in other units.
 _SAME_UNITS = 20.0
 # A component with less than this share of the variance is rounding error.
 _NEGLIGIBLE = 1e-11
@@ -247,7 +247,7 @@ def _principal_components(
         )
     spreads = _spreads(pixels)
     varying = spreads[np.ptp(pixels, axis=0) > 0]
-    mixed_units = is_table and len(varying) > 0 and varying.max() > _SAME_UNITS * np.median(varying)
+    mixed_units = len(varying) > 0 and varying.max() > _SAME_UNITS * np.median(varying)
     standardised = settings.standardise or (mixed_units and settings.features == "auto")
     scale = spreads if standardised else np.ones(len(inputs))
     centre = pixels.mean(axis=0)

@@ -65,7 +65,7 @@ def _indian_pines() -> SampleScene:
         cube, classes = stored["cube"].astype(np.float32), stored["classes"]
         bands = tuple(map(Band, stored["band_names"].tolist(), stored["wavelengths"].tolist()))
         class_names = tuple(stored["class_names"].tolist())
-    scene = ArrayScene("", cube, bands, Grid(*classes.shape, pixel_metres=(20.0, 20.0)))
+    scene = ArrayScene("", cube, bands, Grid(cube.shape[1], cube.shape[2], pixel_metres=(20.0, 20.0)))
     credit = (
         "AVIRIS data and ground truth by Baumgardner, Biehl and Landgrebe (2015), doi:10.4231/R7RX991C, "
         "CC BY 3.0; averaged to six Thematic Mapper bands."

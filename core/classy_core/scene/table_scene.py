@@ -74,10 +74,10 @@ def read_table_scene(
     scene = TableScene(" + ".join(part.path.name for part in parts), table, roles, used, values)
     scene.files = tuple(str(path) for path in paths)
     scene.notes = (
-        *_file_notes(parts),
-        *_column_notes(roles, chosen=bool(columns)),
         *_row_notes(parts, used, gaps),
         *_fill_notes(values),
+        *_column_notes(roles, chosen=bool(columns)),
+        *_file_notes(parts),
     )
     return scene
 

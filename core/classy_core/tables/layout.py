@@ -39,7 +39,7 @@ class Layout:
     """The index of the first row of data."""
 
 
-def find_layout(rows: Sequence[Row]) -> Layout:
+def find_layout(rows: Sequence[Row], separator: str | None) -> Layout:
     """Judge from the first rows of a file, which are trimmed and not blank."""
     body = [row.cells for row in rows if not is_comment(row.cells)] or [row.cells for row in rows]
     body = body[len(body) // 2 :]
@@ -49,7 +49,8 @@ def find_layout(rows: Sequence[Row]) -> Layout:
     used = Counter(filled_width(cells) for cells in body).most_common(1)[0][0]
     start = _start_of_numbers(rows, numeric, used) if numeric else _start_of_text(rows, used)
     header = _header(rows[:start], used)
-    if header is None:
+    # Split at spaces, a sentence has more words than the table has columns.
+    if header is None or (separator == " " and len(header.cells) > width):
         return Layout(("",) * width, None, start)
     names = _uncommented(header.cells)
     if len(names) == used - 1:  # R leaves the column of row names out of the header.

@@ -101,7 +101,7 @@ def _table(path: Path, source: RawRows, progress: Progress) -> Table:
     if not first:
         raise InputError(f"{path} is empty. Choose a file with rows of data.")
     _check_size(path, 1, max(filled_width(row.cells) for row in first))
-    layout = find_layout(first)
+    layout = find_layout(first, source.separator)
     header = next((row.cells for row in first if row.line == layout.header_line), None)
     odd.titles += [row.line for row in first[: layout.start] if row.line != layout.header_line]
     body = _squared(chain(first[layout.start :], rows), len(layout.names), header, odd)

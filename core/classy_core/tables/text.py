@@ -134,17 +134,29 @@ def _separator(text: str, path: Path) -> str:
     """The separator that gives rows of one length, made of numbers."""
     lines = list(islice((line for line in _lines(text) if line.strip()), _LINES_EXAMINED))
     lines = [line for line in lines if not line.startswith("#")] or lines
-    if _is_one_column_with_commas(lines):
+    if _is_one_column_with_commas(lines, path):
         return ";"
     return max(_SEPARATORS, key=lambda separator: _fit(lines, separator, path))
 
 
-def _is_one_column_with_commas(lines: list[str]) -> bool:
-    """Rows such as 3,6 are two columns, unless some rows lack the comma or the header has none."""
+def _is_one_column_with_commas(lines: list[str], path: Path) -> bool:
+    """Rows such as 3,6 are two columns, unless some lack the comma or have a fraction such as ,05."""
     cells = [line.strip() for line in lines]
     if len(cells) < 3 or not all(re.fullmatch(r"-?\d+(,\d+)?", cell) for cell in cells[1:]):
         return False
-    return "," not in cells[0] or sum("," not in cell for cell in cells) > max(1, len(cells) / 50)
+    whole = sum("," not in cell for cell in cells[1:])
+    if "," in cells[0] or is_number(cells[0]):
+        return is_number(cells[0]) and (whole > max(1, len(cells) / 50) or _has_fractions(cells))
+    if whole or _has_fractions(cells):
+        return True
+    raise InputError(
+        f"{path}: rows such as {cells[1]} may be two columns under a title, or one column with decimal "
+        "commas. Give the two columns a header, or save the one with decimal points."
+    )
+
+
+def _has_fractions(cells: list[str]) -> bool:
+    return any(re.search(r",0\d", cell) for cell in cells) and not any(re.match(r"0\d", c) for c in cells)
 
 
 def _fit(lines: list[str], separator: str, path: Path) -> float:

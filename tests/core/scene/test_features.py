@@ -154,3 +154,13 @@ def test_a_transform_refuses_other_bands_and_damage():
         FeatureScene(scene_of(SENTINEL), transform)
     with pytest.raises(InputError, match="does not match"):
         replace(transform, centre=(0.0,))
+
+
+def test_statlogs_36_columns_score_no_worse_than_its_centre_pixel(real_data):
+    from benchmarks.features import cases, trial
+
+    centre, reduced, salinas = (
+        np.mean([trial(scene, classes, settings, seed)[2] for seed in range(3)])
+        for _, scene, classes, settings in cases(real_data, quick=True)
+    )
+    assert reduced >= centre > 0.75 and salinas > 0.95

@@ -130,6 +130,12 @@ def test_row_names_of_r_have_no_header(table_of):
 
 def test_one_column_with_decimal_commas(table_of):
     assert cells(table_of("height\n3,6\n1,85\n2\n")) == [[3.6], [1.85], [2]]
+    assert cells(table_of("3,60\n1,05\n2,10\n")) == [[3.6], [1.05], [2.1]]
+
+
+def test_a_sentence_above_spaced_columns_is_not_their_header(table_of):
+    table = table_of("Eruptions of Old Faithful\n3.6 79\n1.8 54\n")
+    assert not table.has_header and cells(table) == [[3.6, 79], [1.8, 54]]
 
 
 def test_a_list_of_names_keeps_its_first_row(table_of):
@@ -171,6 +177,7 @@ def test_a_workbook_is_read_from_the_sheet_with_data(table_of):
     ("contents", "cause"),
     [
         ("", "is empty"),
+        ("Data\n3,6\n1,8\n", "two columns under a title, or one column"),
         ("a,b\n", "no rows"),
         ("a\tb\n1,234\t5\n2,345\t6\n", "1,234 may have a decimal comma or a thousands separator"),
         ('a,b\n1,2\n3,4\n5,"x\n7,8\n', "line 4: a quotation mark"),
@@ -180,7 +187,7 @@ def test_a_workbook_is_read_from_the_sheet_with_data(table_of):
         (b"PK\x03\x04 and no more", "not a readable xlsx"),
         ("1," * 6000, "limit is 5,000"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_the_message_names_the_file_and_the_cause(table_of, contents, cause):
     with pytest.raises(InputError, match=f"пшеница.*{cause}"):
