@@ -11,6 +11,7 @@ import shapely
 from classy_core.arrays import Mask
 from classy_core.errors import InputError
 from classy_core.scene.scene import Grid, Scene, Window
+from classy_core.scene.vectors import read_layers
 from classy_core.survey.columns import STRATUM_NAMES, amounts, frame_of, segment_names, stratum_column
 from classy_core.survey.counts import Frame
 from classy_core.survey.segments import Segment, Strata, drawn_segments, rasterised
@@ -19,7 +20,6 @@ from classy_core.tables.table import listed, name_key, named_lines
 from classy_core.truth.naming import chosen_field
 from classy_core.truth.placing import IN_PIXELS, in_pixels
 from classy_core.truth.reading import VECTOR_SUFFIXES
-from classy_core.truth.vectors import read_layers
 from classy_core.words import counted
 
 DRAWN_SEGMENTS = 30

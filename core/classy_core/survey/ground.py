@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Ground:
     """In `unit`."""
     unit: str
 
-    @property
+    @cached_property
     def visible(self) -> Mask:
         return np.isfinite(self.pixels).all(axis=1)
 

@@ -1,30 +1,22 @@
 """The whole procedure on a scene: train on the segments, classify them and the region, and count."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from classy_core.arrays import Floats, Ints, Mask
 from classy_core.errors import InputError
 from classy_core.progress import Progress, part_of, silent
-from classy_core.scene.scene import Scene, Window, valid_pixels
+from classy_core.scene.scene import Scene
 from classy_core.survey.counts import WHOLE_REGION, Classification, Counts, Frame
 from classy_core.survey.design import Design
 from classy_core.survey.ground import Ground, read_ground
+from classy_core.survey.region import Region
 from classy_core.survey.result import Quality, Survey
-from classy_core.survey.segments import Strata
 from classy_core.survey.settings import SurveySettings
-from classy_core.survey.signatures import (
-    OTHER,
-    Clustering,
-    Signatures,
-    clipped,
-    fit_signatures,
-    pooled_covers,
-)
+from classy_core.survey.signatures import OTHER, Clustering, inliers, pooled_covers
+from classy_core.survey.training import Training
 from classy_core.tables.table import listed, name_key
-from classy_core.tasks import in_threads
 from classy_core.truth.ground_truth import UNLABELLED, GroundTruth
 from classy_core.words import counted
 
@@ -46,22 +38,25 @@ def run_survey(
     notes += _cover_notes(truth, sizes, covers, cover_of)
     reported_as = cover_of[ground.labels]
     reported = ground.summed(reported_as, len(covers), ground.areas)
-    packed = _packed(ground, reported_as, covers, settings, notes)
-    fitted = []
-    for i, clustering in enumerate(clusterings):
-        part = part_of(progress, *(0.1 + 0.4 * j / len(clusterings) for j in (i, i + 1)))
-        fitted.append(fit_signatures(packed, reported.sum(axis=0), clustering, settings, seed, part))
-    region = _RegionCounter(scene, design.strata, tuple(fitted), len(covers))
-    seen, unseen, totals = region.count(part_of(progress, 0.5, 1))
+    usable = _usable(ground, reported_as, covers, settings, notes)
+    folds = _dealt(strata, settings.folds, seed)[ground.segments]
+    training = Training(ground, reported_as, usable, folds, len(covers), settings, seed)
+    notes.append(training.note)
+    ensembles = [
+        training.fit(clustering, part_of(progress, *(0.1 + 0.5 * j / len(clusterings) for j in (i, i + 1))))
+        for i, clustering in enumerate(clusterings)
+    ]
+    region = Region(scene, design.strata, tuple(ensembles), len(covers))
+    seen, unseen, totals = region.count(part_of(progress, 0.6, 1))
     frame = _frame(design, ground, strata, seen, unseen, settings, notes)
     classifications, qualities = [], []
-    for clustering, signatures, in_strata in zip(clusterings, fitted, totals, strict=True):
-        classified = np.zeros(len(reported_as), np.intp)
-        classified[ground.visible] = signatures.classify(ground.pixels[ground.visible])
+    for clustering, ensemble, in_strata in zip(clusterings, ensembles, totals, strict=True):
+        classified, surplus = training.held_out(ensemble)
+        np.subtract.at(in_strata, strata, surplus)
         in_segments = _in_segments(ground, classified, len(covers), settings)
         classifications.append(Classification(clustering.name, in_segments, in_strata))
         confusion = np.bincount(reported_as * len(covers) + classified, ground.visible, len(covers) ** 2)
-        qualities.append(Quality(signatures.validities, confusion.reshape(len(covers), -1)))
+        qualities.append(Quality(ensemble[0].validities(), confusion.reshape(len(covers), -1)))
     counts = Counts(frame, covers, names, strata, reported, ground.unit, tuple(classifications), tuple(notes))
     return Survey(counts, tuple(qualities))
 
@@ -119,15 +114,15 @@ def _cover_notes(truth: GroundTruth, sizes: Floats, covers: tuple[str, ...], cov
     return notes
 
 
-def _packed(
+def _usable(
     ground: Ground, reported_as: Ints, covers: tuple[str, ...], settings: SurveySettings, notes: list[str]
-) -> tuple[Floats, ...]:
-    """Each cover's pixels for clustering. A cover of narrow strips keeps its mixed pixels."""
-    visible, packed, mixed = ground.visible, [], 0
-    if not visible.any():
+) -> Mask:
+    """The pixels that may be clustered. A cover of narrow strips keeps its mixed pixels."""
+    usable, mixed = np.zeros(len(reported_as), bool), 0
+    if not ground.visible.any():
         raise InputError("Every segment lies on nodata. Choose a scene in which they can be seen.")
     for cover, name in enumerate(covers):
-        own: Mask = visible & (reported_as == cover)
+        own = ground.visible & (reported_as == cover)
         pure = own & ~ground.mixed if settings.drop_mixed else own
         if not own.any():
             notes.append(f"No pixel of {name} can be seen in the segments, so none is classified as {name}.")
@@ -135,47 +130,22 @@ def _packed(
             notes.append(f"{name} has too few pure pixels, so its mixed pixels were clustered too.")
             pure = own
         mixed += int(own.sum() - pure.sum())
-        packed.append(clipped(ground.pixels[pure].astype(np.float64), settings.clip))
-    used = sum(map(len, packed))
-    notes.append(
-        f"{counted(used, 'pixel')} trained the classifier; {mixed:,} mixed and "
-        f"{int(visible.sum()) - mixed - used:,} outlying ones did not. It is scored on the same segments, "
-        "which flatters R² and the standard errors when they are few or small."
-    )
-    return tuple(packed)
+        usable[pure] = inliers(ground.pixels[pure].astype(np.float64), settings.clip)
+    outlying = int(ground.visible.sum() - usable.sum()) - mixed
+    notes.append(f"Left out of the clustering: {mixed:,} mixed and {counted(outlying, 'outlying pixel')}.")
+    return usable
+
+
+def _dealt(strata: Ints, folds: int, seed: int) -> Ints:
+    """Each segment's fold, at random but evenly within each stratum."""
+    order = np.lexsort((np.random.default_rng(seed).random(len(strata)), strata))
+    return np.argsort(order) % folds
 
 
 def _in_segments(ground: Ground, classified: Ints, count: int, settings: SurveySettings) -> Floats:
     pixels = ground.summed(classified, count, ground.visible)
     visible = (pixels.sum(axis=1) / np.bincount(ground.segments))[:, None]
     return np.where(100 * (1 - visible) <= settings.most_hidden, pixels / np.maximum(visible, 1e-9), np.nan)
-
-
-@dataclass(frozen=True, eq=False)
-class _RegionCounter:
-    scene: Scene
-    strata: Strata | None
-    signatures: tuple[Signatures, ...]
-    covers: int
-
-    def count(self, progress: Progress) -> tuple[Floats, Floats, Floats]:
-        """(strata,) pixels with data and without, and (classifications, strata, covers) pixels."""
-        blocks = in_threads(self._block, list(self.scene.blocks()), progress, "Classifying the region")
-        total = np.sum(list(blocks), axis=0, dtype=np.float64)
-        return total[0, :, :-1].sum(axis=1), total[0, :, -1], total[:, :, :-1]
-
-    def _block(self, window: Window) -> Ints:
-        """(classifications, strata, covers + 1), with nodata last."""
-        strata = self.strata.at(window) if self.strata else np.zeros(window[2:], np.int16)
-        count = len(self.strata.names) if self.strata else 1
-        result = np.zeros((len(self.signatures), count + 1, self.covers + 1), np.int64)
-        if (strata >= 0).any():
-            pixels, valid = valid_pixels(self.scene.read(window))
-            first = (strata[valid].astype(np.intp) + 1) * (self.covers + 1)
-            for table, signatures in zip(result, self.signatures, strict=True):
-                table.flat = np.bincount(first + signatures.classify(pixels), minlength=table.size)
-            result[:, :, -1] = np.bincount(strata[~valid] + 1, minlength=count + 1)
-        return result[:, 1:]
 
 
 def _frame(

@@ -16,6 +16,16 @@ class SurveySettings(Settings):
         paper=5.0,
         primary=True,
     )
+    folds: int = setting(
+        5,
+        "Folds",
+        "The segments are dealt into so many folds, and each is classified by clusters from the others. "
+        "With 1, as at NASS, they train and test alike, which biases the estimate and shrinks its error.",
+        low=1,
+        high=20,
+        paper=1,
+        primary=True,
+    )
     drop_mixed: bool = setting(
         True,
         "Drop mixed pixels",

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from classy_core.arrays import Floats, Ints
+from classy_core.arrays import Floats, Ints, Mask
 from classy_core.assess.validity import Validity, snapshot_validity
 from classy_core.errors import InputError
 from classy_core.gaussian.covariance import mean_and_covariance, variance_floor
@@ -58,8 +58,13 @@ class Signatures:
     mixture: Mixture
     covers: Ints
     """(clusters,) the cover that each belongs to."""
-    validities: tuple[Validity | None, ...]
-    """Of each cover's own clustering; None for a cover that has no pixel to cluster."""
+    runs: tuple[Run | None, ...]
+    """Each cover's own clustering; None for a cover that has no pixel to cluster."""
+
+    def validities(self) -> tuple[Validity | None, ...]:
+        return tuple(
+            run and snapshot_validity(run.method, run.latest.snapshot, run.sample) for run in self.runs
+        )
 
     def classify(self, pixels: Floats) -> Ints:
         """(n,) the cover of the most probable cluster."""
@@ -79,16 +84,16 @@ def pooled_covers(names: tuple[str, ...], sizes: Floats, below: float) -> tuple[
     return (*(names[i] for i in kept), *((OTHER,) if sizes[~own].any() else ())), covers
 
 
-def clipped(pixels: Floats, limit: float) -> Floats:
-    """Without the pixels beyond `limit` standard deviations on any principal component."""
+def inliers(pixels: Floats, limit: float) -> Mask:
+    """The pixels within `limit` standard deviations on every principal component."""
     if len(pixels) <= pixels.shape[1] + 1:
-        return pixels
+        return np.ones(len(pixels), bool)
     mean, covariance = mean_and_covariance(pixels, variance_floor(pixels))
     scale = np.sqrt(np.diag(covariance))
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
     scores = (pixels - mean) / scale @ axes / np.sqrt(variances)
     inside = (np.abs(scores) <= limit).all(axis=1)
-    return pixels[inside] if inside.any() else pixels
+    return inside if inside.any() else ~inside
 
 
 def fit_signatures(
@@ -103,18 +108,18 @@ def fit_signatures(
     everything = np.vstack(packed)
     floor = np.diag(_THINNEST * everything.var(axis=0) + variance_floor(everything))
     parts: list[tuple[Floats, Floats, Floats, Ints]] = []
-    validities: list[Validity | None] = [None] * len(packed)
+    runs: list[Run | None] = [None] * len(packed)
     for cover in (cover for cover, pixels in enumerate(packed) if len(pixels)):
         drawn = np.sort(np.random.default_rng(seed).permutation(len(packed[cover]))[: clustering.sample_size])
         sample = Sample(packed[cover][drawn], seed)
         run = Run.start(clustering.method, sample, _within_means(clustering.settings, sample, settings))
         snapshot = run.finish(part_of(progress, cover / len(packed), (cover + 1) / len(packed))).snapshot
-        validities[cover] = snapshot_validity(clustering.method, snapshot, sample)
+        runs[cover] = run
         found = snapshot.mixture
         covariances = _steadied(found, sample.size) + floor
         parts.append((found.weights * priors[cover], found.means, covariances, np.full(len(found), cover)))
     weights, means, covariances, covers = map(np.concatenate, zip(*parts, strict=True))
-    return Signatures(Mixture(weights / weights.sum(), means, covariances), covers, tuple(validities))
+    return Signatures(Mixture(weights / weights.sum(), means, covariances), covers, tuple(runs))
 
 
 def _within_means(settings: Settings, sample: Sample, survey: SurveySettings) -> Settings:
