@@ -13,6 +13,12 @@ from classy_gui.state.shown import Shown
 from classy_gui.views.drawing import small_font
 from classy_gui.views.view import NO_RUN, View, legend_of
 
+# The moment, its rows and the unit of their areas.
+_Listing = tuple[Shown | None, list[Figures], str]
+
+_MOST_LETTERS = 14
+_TICK_AND_SWATCH = 44
+
 
 class ClusterPanel(View):
     def __init__(self, state: AppState) -> None:
@@ -33,7 +39,7 @@ class ClusterPanel(View):
         layout.addWidget(self.coarseness)
         self._pages.addWidget(empty)
         self._pages.addWidget(self.table)
-        self._listed: Shown | None = None
+        self._listed: _Listing = (None, [], "")
         self._syncing = False
         self.table.selectionModel().selectionChanged.connect(self._select)
         self.table.customContextMenuRequested.connect(self._open_menu)
@@ -46,9 +52,8 @@ class ClusterPanel(View):
         if shown is None:
             self.state.tasks.cancel(key)
             self._take((None, [], ""))
-        elif shown is self._listed:
-            self._show_selection()
-            self._fit_columns()
+        elif self._listed[0] is shown:
+            self._take(self._listed)
         else:
             self.state.tasks.latest(key, lambda: _figures(shown), self._take)
 
@@ -73,16 +78,14 @@ class ClusterPanel(View):
     def resizeEvent(self, event: QResizeEvent) -> None:
         self._fit_columns()
 
-    def _take(self, found: tuple[Shown | None, list[Figures], str]) -> None:
+    def _take(self, found: _Listing) -> None:
         # A name that is being typed must outlast the steps of a run.
         if found[0] is not None and self.table.state() == QTableView.State.EditingState:
             return
-        self._listed, rows, unit = found
-        scrolled = self.table.verticalScrollBar().value()
+        _, rows, unit = self._listed = found
         self._syncing = True
         self.model.show_rows(rows, unit)
         self._syncing = False
-        self.table.verticalScrollBar().setValue(scrolled)
         self._show_selection()
         self._fit_columns()
 
@@ -90,20 +93,23 @@ class ClusterPanel(View):
         font = small_font(self.font(), 0.85)
         if self.table.font() != font:
             self.table.setFont(font)
-        metrics, rows = QFontMetrics(font), self.model.rows
+        metrics, rows = QFontMetrics(font), range(self.model.rowCount())
         self.table.verticalHeader().setDefaultSectionSize(metrics.height() + 6)
-        widths = []
-        for place, column in enumerate(COLUMNS[1:], 1):
-            title = self.model.headerData(place, Qt.Orientation.Horizontal)
-            longest = max((column.text(column.value(row)) for row in rows), key=len, default="")
-            widths.append(max(map(metrics.horizontalAdvance, (column.widest, title, longest[:11]))) + 7)
-        names = max(
-            (metrics.horizontalAdvance(row.entry.name[:14] + " ❄" * row.entry.frozen) for row in rows),
-            default=0,
-        )
-        for place, width in enumerate(
-            [max(names + 46, self.table.viewport().width() - sum(widths)), *widths]
-        ):
+
+        def width_of(place: int, least: str) -> int:
+            longest = max((self.model.item(row, place).text() for row in rows), key=len, default="")
+            return max(map(metrics.horizontalAdvance, (least, longest[:_MOST_LETTERS])))
+
+        widths = [
+            max(
+                width_of(place, column.widest),
+                metrics.horizontalAdvance(self.model.horizontalHeaderItem(place).text()),
+            )
+            + 7
+            for place, column in enumerate(COLUMNS, 1)
+        ]
+        names = max(width_of(0, "WW") + _TICK_AND_SWATCH, self.table.viewport().width() - sum(widths))
+        for place, width in enumerate([names, *widths]):
             self.table.setColumnWidth(place, width)
 
     def _entry(self, row: int) -> Entry:
@@ -123,7 +129,7 @@ class ClusterPanel(View):
             return
         chosen, flags = QItemSelection(), QItemSelectionModel.SelectionFlag
         for row in rows:
-            chosen.select(self._sorted.index(row, 0), self._sorted.index(row, len(COLUMNS) - 1))
+            chosen.select(self._sorted.index(row, 0), self._sorted.index(row, len(COLUMNS)))
         self._syncing = True
         model.select(chosen, flags.ClearAndSelect)
         if rows:
@@ -149,7 +155,7 @@ class ClusterPanel(View):
             self.state.undo.endMacro()
 
 
-def _figures(shown: Shown) -> tuple[Shown, list[Figures], str]:
+def _figures(shown: Shown) -> _Listing:
     area, unit = valid_area(shown.document.scene, shown.sample)
     return shown, cluster_figures(legend_of(shown), shown.sample.size, area), unit
 

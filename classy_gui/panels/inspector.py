@@ -2,7 +2,7 @@
 
 import html
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QContextMenuEvent, QPalette
 from PySide6.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
@@ -15,6 +15,8 @@ from classy_gui.state.app_state import AppState
 from classy_gui.state.shown import Shown
 from classy_gui.views.drawing import percent, small_font
 from classy_gui.views.view import NO_RUN, View
+
+_REST_MS = 300
 
 
 class Inspector(View):
@@ -41,6 +43,8 @@ class Inspector(View):
         self._asked: tuple[Snapshot, int | None] | None = None
         self._explanation = Explanation()
         self._validity: tuple[Snapshot, tuple[Table, ...]] | None = None
+        self._rested = QTimer(self, singleShot=True, interval=_REST_MS)
+        self._rested.timeout.connect(self._measure_validity)
         self.reasons.linkActivated.connect(self._go_to)
         state.playback.playing.changed.connect(self.invalidate)
 
@@ -83,9 +87,16 @@ class Inspector(View):
                 lambda: shown.method.explain(snapshot, shown.sample, shown.settings, subject),
                 self._take_explanation,
             )
-        measured = self._validity is not None and self._validity[0] is snapshot
-        if subject is None and not measured and not self.state.playback.playing.value:
-            tasks.latest((id(self), "validity"), lambda: _validity(shown), self._take_validity)
+        if subject is None:
+            self._rested.start()
+
+    def _measure_validity(self) -> None:
+        """It visits every pixel of the sample, so it waits until the playhead rests."""
+        shown = self.state.shown.value
+        if shown is None or self._asked != (shown.snapshot, None) or self.state.playback.playing.value:
+            return
+        if self._validity is None or self._validity[0] is not shown.snapshot:
+            self.state.tasks.latest((id(self), "validity"), lambda: _validity(shown), self._take_validity)
 
     def _forget(self) -> None:
         self.state.tasks.cancel((id(self), "explain"))

@@ -71,6 +71,7 @@ class Canvas(PlainPlot):
         self._pointer: QPointF | None = None
         self._pressed: QPointF | None = None
         self._dragged = False
+        self._held_mapping: tuple[Floats, Floats, Floats] | None = None
         self.line_scale = 1.0
         """What line widths and marker sizes are multiplied by."""
 
@@ -120,9 +121,8 @@ class Canvas(PlainPlot):
 
     def to_screen(self, points: Floats) -> Floats:
         """(2, n) widget positions of (2, n) data positions."""
-        area, (left, right, bottom, top) = self.area(), self.extent()
-        across, down = (points[0] - left) / (right - left), (top - points[1]) / (top - bottom)
-        return np.array([area.left() + across * area.width(), area.top() + down * area.height()])
+        origin, scale, corner = self._held_mapping or self._mapping()
+        return ((points.T - origin) * scale + corner).T
 
     def screen_rect(self, extent: Extent) -> QRectF:
         xs, ys = self.to_screen(np.array([extent[:2], extent[2:]], float))
@@ -151,7 +151,12 @@ class Canvas(PlainPlot):
             draw_message(painter, QRectF(self.viewport().rect()), self.message, self.palette())
         else:
             painter.setClipRect(self.area())
-            self.paint_plane(painter)
+            # Asking pyqtgraph for its range at every curve would take longer than drawing them.
+            self._held_mapping = self._mapping()
+            try:
+                self.paint_plane(painter)
+            finally:
+                self._held_mapping = None
             self._paint_gesture(painter)
             if self.readout and self._pointer is not None and self._pressed is None:
                 painter.setFont(self.font())
@@ -246,6 +251,11 @@ class Canvas(PlainPlot):
             self.escaped.emit()
         else:
             event.ignore()
+
+    def _mapping(self) -> tuple[Floats, Floats, Floats]:
+        area, (left, right, bottom, top) = self.area(), self.extent()
+        scale = (area.width() / (right - left), area.height() / (bottom - top))
+        return np.array([left, top]), np.array(scale), np.array([area.left(), area.top()])
 
     def _finish(self) -> None:
         gesture, path = self._drawing, np.array(self._path)

@@ -1,44 +1,28 @@
 """A scene to pan and zoom, of any size: only what is on screen is read and painted, off the GUI thread."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 
 import numpy as np
 from PySide6.QtCore import QPointF, QRectF, Qt, QTimer
-from PySide6.QtGui import QImage, QMouseEvent, QPainter, QRegion
+from PySide6.QtGui import QMouseEvent, QPainter, QRegion
 
 from classy_core.arrays import Floats
 from classy_core.display.cloud import Extent
-from classy_core.display.composite import STRETCHES, Composite, Picture, default_bands
+from classy_core.display.composite import STRETCHES, Composite, default_bands
 from classy_core.display.viewport import Tile, Viewport, metres_across
-from classy_core.errors import ClassyError
 from classy_core.scene.scene import Window
 from classy_gui.state.document import Document
 from classy_gui.state.map_tools import Marks
 from classy_gui.views.canvas import Canvas
-from classy_gui.views.drawing import draw_outline, draw_target, image_of, polygon_of
+from classy_gui.views.drawing import draw_outline, draw_target, polygon_of
 from classy_gui.views.map_furniture import Key, draw_key, draw_marks, draw_scale_bar, draw_swipe
+from classy_gui.views.map_sheets import Sheets, TilePainter
 from classy_gui.worker import Tasks
 
-# Gives a tile's layer, which opacity and swipe act on, and a highlight above it. Runs off the GUI thread.
-TilePainter = Callable[[Tile], tuple[Picture | None, Picture | None]]
-
-_OVERVIEW_PIXELS = 90_000
 _SETTLE_MS = 50
 _SWIPE_REACH = 8
 _CLOSE_UP = 6
 _KEY_ROOM = 80
-
-
-@dataclass(eq=False)
-class _Sheet:
-    """A tile and its pictures, with what they were painted by."""
-
-    tile: Tile
-    ground: QImage | None = None
-    composite: Composite | None = None
-    above: list[QImage | None] = field(default_factory=lambda: [None, None])
-    painter: TilePainter | None = None
 
 
 class MapCanvas(Canvas):
@@ -61,10 +45,9 @@ class MapCanvas(Canvas):
         self.lasso: Floats | None = None
         self.target: tuple[int, int] | None = None
         self._tasks = tasks
-        self._painter: TilePainter | None = None
-        self._composite: Composite | None = None
-        self._overview: _Sheet | None = None
-        self._detail: _Sheet | None = None
+        self._sheets = Sheets(tasks, self)
+        self._sheets.changed.connect(self._sheets_changed)
+        self._sheets.failed.connect(self.set_message)
         self._metres: tuple[float | None] | None = None
         self._swiping = False
         self._twins: list[MapCanvas] = []
@@ -76,18 +59,16 @@ class MapCanvas(Canvas):
     @property
     def tile(self) -> Tile | None:
         """The finest pixels on display."""
-        sheet = self._detail or self._overview
-        return sheet.tile if sheet else None
+        return next((sheet.tile for sheet in self._sheets.finest_first), None)
 
     @property
     def painted_by(self) -> TilePainter | None:
         """The painter whose picture of the finest pixels is on display."""
-        sheet = self._detail or self._overview
-        return sheet.painter if sheet else None
+        return next((sheet.painter for sheet in self._sheets.finest_first), None)
 
     @property
     def up_to_date(self) -> bool:
-        return self.tile is not None and self.painted_by is self._painter
+        return self.tile is not None and self.painted_by is self._sheets.painter
 
     @property
     def magnification(self) -> float:
@@ -95,30 +76,23 @@ class MapCanvas(Canvas):
         return max(self.area().width(), 1) / (extent.right - extent.left)
 
     def set_document(self, document: Document | None) -> None:
+        """Nothing shows until `set_painter` has been called too."""
         if document is self.document:
             return
-        before, self.document = self.document, document
-        self._overview = self._detail = self._composite = self._painter = self._metres = None
-        for job in ("read", "paint", "scale"):
-            self._tasks.cancel((id(self), job))
-        if document is None:
-            return
-        scene = document.scene
-        if before is None or before.scene.bands != scene.bands:
-            self.bands = default_bands(scene.bands)
-        if before is None or before.scene.grid != scene.grid:
+        before, self.document, self._metres = self.document, document, None
+        self._tasks.cancel((id(self), "scale"))
+        if document and (before is None or before.scene.bands != document.scene.bands):
+            self.bands = default_bands(document.scene.bands)
+        self._sheets.open(document, self._composite())
+        if document and (before is None or before.scene.grid != document.scene.grid):
             self.go_home()
-        self._read(Viewport.fitted(scene.grid.whole, _OVERVIEW_PIXELS, len(scene.bands)))
 
     def set_painter(self, painter: TilePainter | None) -> None:
-        self._painter = painter
-        self._paint_next()
+        self._sheets.paint_with(painter)
 
     def set_composite(self, bands: tuple[int, ...], stretch: str) -> None:
         self.bands, self.stretch = bands, stretch
-        if self._overview:
-            self._composite = Composite.fitted(self._overview.tile.bands, bands, stretch)
-            self._paint_next()
+        self._sheets.paint_with(self._sheets.painter, self._composite())
 
     def link(self, other: "MapCanvas") -> None:
         """Pan and zoom together from now on."""
@@ -136,8 +110,8 @@ class MapCanvas(Canvas):
 
     def features_at(self, row: int, column: int) -> Floats | None:
         """Those of the pixel as it is drawn; None for nodata."""
-        for sheet in (self._detail, self._overview):
-            if sheet and (cell := sheet.tile.cell(row, column)):
+        for sheet in self._sheets.finest_first:
+            if cell := sheet.tile.cell(row, column):
                 features = sheet.tile.features[:, cell[0], cell[1]]
                 return features if np.isfinite(features).all() else None
         return None
@@ -199,11 +173,9 @@ class MapCanvas(Canvas):
 
     def _paint_sheets(self, painter: QPainter) -> None:
         free = QRegion(self.area().toAlignedRect())
-        for sheet in (self._detail, self._overview):
-            if sheet is None or sheet.ground is None:
-                continue
+        for sheet in self._sheets.finest_first:
             target = self.screen_rect(_extent_of(sheet.tile.viewport.window))
-            layer, highlight = sheet.above
+            layer, highlight = sheet.layer, sheet.highlight
             painter.save()
             painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
             painter.setClipRegion(free)
@@ -237,77 +209,31 @@ class MapCanvas(Canvas):
                 twin._look_at(*self.to_data(self.area().center()), self.magnification)
             twin._following = False
 
+    def _composite(self) -> Composite | None:
+        """Stretched to the sample, so that colours change neither with the view nor as a file is decoded."""
+        if self.document is None:
+            return None
+        return Composite.fitted(self.document.prepared.band_pixels.T[:, None], self.bands, self.stretch)
+
     def _read_detail(self) -> None:
-        if not self.document or not self._overview or self._overview.tile.viewport.step == 1:
+        if self.document:
+            fineness = self.magnification * self.devicePixelRatioF()
+            self._sheets.look_at(Viewport.visible(self.document.scene, self.extent(), fineness))
+
+    def _sheets_changed(self) -> None:
+        self.redraw()
+        if self.document is None or self.tile is None:
             return
-        fineness = self.magnification * self.devicePixelRatioF()
-        wanted = Viewport.visible(self.document.scene, self.extent(), fineness)
-        if wanted is None or wanted.step >= self._overview.tile.viewport.step:
-            self._tasks.cancel((id(self), "read"))
-            self._detail = None
-            self._paint_next()
-        elif not self._detail or wanted != self._detail.tile.viewport:
-            self._read(wanted)
-
-    def _read(self, viewport: Viewport) -> None:
-        if (document := self.document) is None:
-            return
-        composite, painter, bands, stretch = self._composite, self._painter, self.bands, self.stretch
-
-        def read() -> _Sheet:
-            tile = Tile.read(document.scene, document.feature_scene, viewport)
-            return _painted(_Sheet(tile), composite or Composite.fitted(tile.bands, bands, stretch), painter)
-
-        self._tasks.latest((id(self), "read"), read, self._take_read, self._explain)
-
-    def _take_read(self, sheet: _Sheet) -> None:
-        if self._overview is None and (document := self.document):
-            self._overview, self._composite = sheet, sheet.composite
-            self._read_detail()
-            self._tasks.latest(
-                (id(self), "scale"), lambda: metres_across(document.scene.grid), self._take_scale
-            )
-        else:
-            self._detail = sheet
-        self._paint_next()
+        if not self._settled.isActive():
+            self._settled.start()
+        # Only now, because loading the projection library must not delay the first picture.
+        if self._metres is None and not self._tasks.busy(key := (id(self), "scale")):
+            grid = self.document.scene.grid
+            self._tasks.latest(key, lambda: metres_across(grid), self._take_scale)
 
     def _take_scale(self, metres: float | None) -> None:
         self._metres = (metres,)
         self.redraw()
-
-    def _paint_next(self) -> None:
-        """Bring one stale sheet up to date, the visible window before the overview."""
-        self.redraw()
-        composite, painter = self._composite, self._painter
-        sheets = [sheet for sheet in (self._detail, self._overview) if sheet]
-        stale = [
-            sheet for sheet in sheets if sheet.composite is not composite or sheet.painter is not painter
-        ]
-        if stale and composite and not self._tasks.busy(key := (id(self), "paint")):
-            self._tasks.latest(
-                key, lambda: _painted(stale[0], composite, painter), self._take_painted, self._explain
-            )
-
-    def _take_painted(self, sheet: _Sheet) -> None:
-        if self._detail and self._detail.tile is sheet.tile:
-            self._detail = sheet
-        elif self._overview and self._overview.tile is sheet.tile:
-            self._overview = sheet
-        self._paint_next()
-
-    def _explain(self, error: ClassyError) -> None:
-        self.set_message(str(error))
-
-
-def _painted(sheet: _Sheet, composite: Composite, painter: TilePainter | None) -> _Sheet:
-    ground = sheet.ground if sheet.composite is composite else image_of(composite.picture(sheet.tile.bands))
-    above = sheet.above
-    if sheet.painter is not painter:
-        above = [
-            None if each is None else image_of(each)
-            for each in (painter(sheet.tile) if painter else (None, None))
-        ]
-    return _Sheet(sheet.tile, ground, composite, above, painter)
 
 
 def _extent_of(window: Window) -> Extent:

@@ -11,6 +11,7 @@ from PySide6.QtGui import (
     QPainterPath,
     QPaintEvent,
     QPen,
+    QResizeEvent,
 )
 from PySide6.QtWidgets import QFrame, QScrollArea, QToolTip, QWidget
 
@@ -46,7 +47,7 @@ class TreeGraph(QWidget):
         self._styles = Styles()
         self._selected: tuple[int, ...] = ()
         self._hidden: frozenset[int] = frozenset()
-        self._depth = 1.0
+        self._positions: dict[int, QPointF] = {}
         self.room_for_trials = True
 
     def show_nodes(
@@ -55,21 +56,15 @@ class TreeGraph(QWidget):
         self.nodes = {node.id: node for node in nodes}
         self._row = sorted((node for node in nodes if node.kind == "cluster"), key=lambda node: node.x)
         self._styles, self._selected, self._hidden = styles, selected, hidden
-        self._depth = max([1.0, *(node.level for node in nodes)])
+        self._positions = {}
         line = self.fontMetrics().height()
         self.setMinimumSize(int(len(self._row) * line * 0.9) + 2 * _MARGIN, 5 * line)
         self.update()
 
     def position(self, node: Node) -> QPointF:
-        line = self.fontMetrics().height()
-        trials = min(max(0.16 * self.height(), line), 3 * line) if self.room_for_trials else 0
-        row = self.height() - trials - 1.5 * line - 4
-        x = self.width() / 2 + (node.x - (len(self._row) - 1) / 2) * self._slot()
-        if node.level > 0:
-            return QPointF(x, self.height() - 6 - (trials - 6) * (1 - node.level / self._depth))
-        return QPointF(
-            x, row if node.level == 0 else row - line / 2 + node.level * (row - line / 2 - _MARGIN)
-        )
+        if not self._positions:
+            self._lay_out()
+        return self._positions[node.id]
 
     def node_at(self, point: QPointF) -> Node | None:
         distances = {node: QLineF(self.position(node), point).length() for node in self.nodes.values()}
@@ -91,6 +86,9 @@ class TreeGraph(QWidget):
                     self._paint_edge(painter, self.nodes[parent], node, node.id in lit)
             for node in self.nodes.values():
                 (self._paint_cluster if node.kind == "cluster" else self._paint_dot)(painter, node)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._positions = {}
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         node = self.node_at(event.position())
@@ -127,6 +125,18 @@ class TreeGraph(QWidget):
             name=self._styles[node.id].name, share=percent(node.share), step=node.last_step
         )
 
+    def _lay_out(self) -> None:
+        line, slot, height = self.fontMetrics().height(), self._slot(), self.height()
+        trials = min(max(0.16 * height, line), 3 * line) if self.room_for_trials else 0
+        row, left = height - trials - 1.5 * line - 4, (self.width() - (len(self._row) - 1) * slot) / 2
+        depth = max([1.0, *(node.level for node in self.nodes.values())])
+        for node in self.nodes.values():
+            if node.level > 0:
+                y = height - 6 - (trials - 6) * (1 - node.level / depth)
+            else:
+                y = row - line / 2 + node.level * (row - line / 2 - _MARGIN) if node.level else row
+            self._positions[node.id] = QPointF(left + node.x * slot, y)
+
     def _slot(self) -> float:
         return min((self.width() - 2 * _MARGIN) / max(len(self._row), 1), 8 * self.fontMetrics().height())
 
@@ -140,7 +150,7 @@ class TreeGraph(QWidget):
         start, end, line = self.position(parent), self.position(child), self.fontMetrics().height()
         ink = self.palette().text().color()
         if child.kind == "candidate":
-            start += QPointF(0, 1.4 * line if parent.kind == "cluster" else 0)
+            start = start + QPointF(0, 1.4 * line if parent.kind == "cluster" else 0)
             painter.setPen(QPen(faded(ink, 0.7), 1, Qt.PenStyle.DashLine))
             painter.drawLine(start, end)
             return

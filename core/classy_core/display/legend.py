@@ -23,6 +23,8 @@ class Entry:
 
     ids: tuple[int, ...]
     """Largest first."""
+    members: tuple[str, ...]
+    """Their names."""
     name: str
     colour: str
     share: float
@@ -106,6 +108,7 @@ def _entry(
         mean, covariance = pooled(mixture.weights + 1e-300, mixture.means, mixture.covariances)
     return Entry(
         ids,
+        tuple(names),
         "+".join(names) if len(names) <= _MOST_NAMES else f"{names[0]}+{len(names) - 1}",
         styles[ids[0]].colour,
         float(sum(cluster.share for cluster in clusters)),

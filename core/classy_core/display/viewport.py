@@ -1,19 +1,23 @@
 """The part of a scene that is on screen, read no finer than the screen can show."""
 
 import math
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from classy_core.arrays import Floats
 from classy_core.display.cloud import Extent
 from classy_core.scene.features import FeatureScene
-from classy_core.scene.scene import Grid, Scene, Window
+from classy_core.scene.scene import Grid, Scene, Window, thinned
 from classy_core.truth.geometry import is_placed, to_map
 
 # Enough for a sharp map, and few enough to classify between two steps of a scrub.
 _MOST_PIXELS = 700_000
 _MOST_VALUES = 12_000_000
+_PATIENCE_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,21 @@ class Tile:
         return np.array([np.tile(columns, height), rows.repeat(width)])
 
 
+def read_gradually(scene: Scene, features: Scene, viewport: Viewport) -> Iterator[Tile]:
+    """Ever taller tiles from the top of the viewport, a few a second; the last is the whole.
+
+    A full scene without overviews takes seconds to decode, and should neither hold back the picture
+    nor outlast a change of mind.
+    """
+    parts: list[Tile] = []
+    strips, since = _strips(scene, viewport), time.monotonic()
+    for strip in strips:
+        parts.append(Tile.read(scene, features, strip))
+        if strip is strips[-1] or time.monotonic() - since > _PATIENCE_SECONDS:
+            yield _stacked(parts)
+            since = time.monotonic()
+
+
 def coordinates_text(grid: Grid, row: int, column: int) -> str | None:
     """x and y of a pixel's middle, with as many decimals as tell it from its neighbour."""
     if not is_placed(grid):
@@ -121,6 +140,35 @@ def scale_bar(screen_length: float, magnification: float, metres: float | None) 
     else:
         words = f"{distance / 1000:g} km" if distance >= 1000 else f"{distance:g} m"
     return distance / per_screen_pixel, words
+
+
+def _strips(scene: Scene, viewport: Viewport) -> list[Viewport]:
+    """Whole rows of the file's chunks, each with at least one row of the viewport."""
+    window, chunk = viewport.window, scene.chunk
+    if chunk is None:
+        return [viewport]
+    seconds = chunk.seconds * math.ceil(window.width / chunk.width)
+    height = chunk.height * math.ceil(
+        max(_PATIENCE_SECONDS / max(seconds, 1e-6), viewport.step / chunk.height)
+    )
+    rows = window.row + thinned(window.height, viewport.shape[0])
+    numbers, counts = np.unique((rows + chunk.row) // height, return_counts=True)
+    edges = [window.row, *(numbers[1:] * height - chunk.row).tolist(), window.row + window.height]
+    return [
+        Viewport(Window(top, window.column, bottom - top, window.width), (count, viewport.shape[1]))
+        for (top, bottom), count in zip(pairwise(edges), counts.tolist(), strict=True)
+    ]
+
+
+def _stacked(parts: list[Tile]) -> Tile:
+    if len(parts) == 1:
+        return parts[0]
+    first, bands = parts[0], np.concatenate([part.bands for part in parts], axis=1)
+    features = (
+        bands if first.features is first.bands else np.concatenate([part.features for part in parts], axis=1)
+    )
+    window = first.viewport.window._replace(height=sum(part.viewport.window.height for part in parts))
+    return Tile(Viewport(window, (bands.shape[1], bands.shape[2])), bands, features)
 
 
 def _with_neighbour(grid: Grid, row: int, column: int) -> tuple[Floats, Floats]:

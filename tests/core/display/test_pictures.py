@@ -1,3 +1,6 @@
+import itertools
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,9 +12,16 @@ from classy_core.display import layers
 from classy_core.display.cloud import Extent
 from classy_core.display.composite import STRETCHES, Composite, band_combinations, blended, default_bands
 from classy_core.display.legend import Legend, name_order
-from classy_core.display.viewport import Tile, Viewport, coordinates_text, metres_across, scale_bar
+from classy_core.display.viewport import (
+    Tile,
+    Viewport,
+    coordinates_text,
+    metres_across,
+    read_gradually,
+    scale_bar,
+)
 from classy_core.methods.snapshot import Cluster, Snapshot
-from classy_core.scene.scene import ArrayScene, Band, Grid, Window
+from classy_core.scene.scene import ArrayScene, Band, Chunk, Grid, Window
 from classy_core.styles import Styles
 
 SNAPSHOT = Snapshot(
@@ -108,3 +118,15 @@ def test_the_scale_is_right_in_degrees_and_in_feet():
 def test_the_scale_bar_is_a_round_distance():
     assert scale_bar(100, 0.5, 30) == (pytest.approx(83.33, abs=0.01), "5 km")
     assert scale_bar(100, 4, None) == (80, "20 pixels")
+
+
+@given(st.integers(0, 80), st.integers(1, 120), st.integers(1, 20_000), st.integers(1, 40))
+def test_a_slow_file_arrives_in_strips_that_add_up_to_the_viewport(top, height, pixels, chunk_rows):
+    scene = ArrayScene("rows", np.indices((200, 50))[:1].astype(float))
+    scene.chunk = Chunk(chunk_rows, 50, row=chunk_rows // 3, seconds=1.0)
+    wanted = Viewport.fitted(Window(top, 5, height, 40), pixels, 1)
+    with mock.patch("time.monotonic", itertools.count().__next__):
+        tiles = list(read_gradually(scene, scene, wanted))
+    assert tiles[-1].viewport == wanted
+    assert len(tiles) > 1 or height < 3 * max(chunk_rows, 2 * wanted.step)
+    assert np.abs(tiles[-1].bands - Tile.read(scene, scene, wanted).bands).max() <= wanted.step + 1

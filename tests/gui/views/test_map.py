@@ -2,7 +2,7 @@ import threading
 
 import numpy as np
 import pytest
-from PySide6.QtCore import QPointF, Qt
+from PySide6.QtCore import QPointF, Qt, QTimer
 
 from classy_core.display.layers import CONFIDENCE_COLOURS, MISFIT_COLOUR
 from classy_core.methods.registry import get_method
@@ -162,7 +162,7 @@ def test_a_large_scene_is_read_only_as_seen_and_sharpens(qtbot, open_run, show, 
     canvas = show(MapView).canvas
     state.selection.centre_requested.emit(700, 700)
     assert user.colour(canvas, (700.5, 700.5)) != state.theme.colours.background
-    qtbot.waitUntil(lambda: canvas.tile.viewport.step == 1)
+    qtbot.waitUntil(lambda: canvas.tile.viewport.step == 1, timeout=60_000)
     canvas.opacity = 1
     first, second, third = (user.colour(canvas, (x + 0.5, 700.5)) for x in (700, 701, 702))
     assert first == third != second
@@ -196,3 +196,8 @@ def test_a_table_has_no_map_and_says_so(open_run, stripes_cube, show):
     view = show(MapView)
     assert "table has no map" in view.canvas.message
     assert not view.layer.isEnabled()
+
+
+def test_a_map_at_rest_sets_no_timer(qtbot, view):
+    qtbot.waitUntil(lambda: not any(timer.isActive() for timer in view.findChildren(QTimer)), timeout=60_000)
+    assert view.canvas.up_to_date

@@ -98,9 +98,9 @@ def test_the_context_menu_has_the_analysts_actions(window):
     assert set(window.state.cluster_actions) <= set(window.show_panel("clusters").context_menu().actions())
 
 
-def test_the_inspector_says_why_a_cluster_was_split(stripes, show, user):
+def test_the_inspector_says_why_a_cluster_was_split(qtbot, stripes, show, user):
     view = show(Inspector, (290, 700))
-    assert "Calinski-Harabasz" in words(view.tables)
+    qtbot.waitUntil(lambda: "Calinski-Harabasz" in words(view.tables), timeout=60_000)
     history = [moment.snapshot for moment in stripes.runs.current.history]
     step, event = next((s.step, event) for s in history for event in s.events if event.kind == "split")
     parent = history[0].ids[0]
