@@ -1,7 +1,7 @@
 """Coarser levels above a finished clustering, merging the most overlapping clusters first.
 
-The overlap of two groups is the larger share of its pixels that either loses to the other, after
-Hennig's (2010) misclassification criterion but with soft memberships. It needs only the mixture.
+Two groups overlap as much as the density stays up on the way between them: the lowest point of the best
+ridgeline (Ray and Lindsay 2005), over the lower of their peaks. A core and its halo have no dip at all.
 """
 
 from dataclasses import dataclass
@@ -12,9 +12,12 @@ from classy_core.arrays import Floats, Ints
 from classy_core.gaussian.distances import bhattacharyya
 from classy_core.gaussian.mixture import Mixture
 
-_DRAWS = 400
-# Two equal clusters overlap this much about where the dip between their modes disappears.
-_ONE_MODE = 0.2
+_NEIGHBOURS = 8
+# Crowded towards the ends, where the ridgeline between unlike clusters moves fastest.
+_WAYPOINTS = np.concatenate([[0], 1 / (1 + np.exp(-np.linspace(-6, 6, 25))), [1]])
+# A dip that keeps more of the peak than this does not part two groups. Equal clusters three standard
+# deviations apart keep 0.64.
+_SHALLOW = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,33 +32,34 @@ class Hierarchy:
 
 def build_hierarchy(mixture: Mixture) -> Hierarchy:
     k = len(mixture)
-    weights = np.maximum(mixture.weights, 1e-12)
-    flows = weights[:, None] * _confusion(mixture)
-    flows = (flows + flows.T) / 2
-    groups, suggested = np.arange(k), None
+    apart = bhattacharyya(mixture)
+    saddles, peaks = _saddles(mixture, apart), mixture.log_likelihoods(mixture.means)
+    groups, suggested = np.arange(k), 0
     levels = [groups]
     for count in range(k, 1, -1):
-        members = np.eye(count)[groups]
-        overlap = members.T @ flows @ members / (weights @ members)
-        np.fill_diagonal(overlap, -1)
-        kept, merged = sorted(divmod(int(overlap.argmax()), count))
-        if suggested is None and overlap.max() < _ONE_MODE:
+        # Among pairs with no dip, or with no ridgeline, the nearer merges first.
+        overlap = saddles - np.minimum.outer(peaks, peaks) - 1e-3 * np.log1p(apart)
+        i, j = divmod(int(np.where(groups[:, None] == groups, -np.inf, overlap).argmax()), k)
+        if not suggested and overlap[i, j] < np.log(_SHALLOW):
             suggested = count
+        kept, merged = sorted((groups[i], groups[j]))
         groups = np.where(groups == merged, kept, groups - (groups > merged))
+        peaks = np.where(groups == kept, max(peaks[i], peaks[j]), peaks)
         levels.append(groups)
     return Hierarchy(np.array(levels[::-1]), suggested or 1)
 
 
-def _confusion(mixture: Mixture) -> Floats:
-    """[i, j]: the mean membership in j of pixels drawn from i."""
+def _saddles(mixture: Mixture, apart: Floats) -> Floats:
+    """(k, k) the lowest log density between each cluster and its nearest; very low for other pairs."""
     k, d = mixture.means.shape
-    draws = np.random.default_rng(0).standard_normal((_DRAWS // 2, d))
-    draws = np.concatenate([draws, -draws])
-    scale = np.sqrt(np.einsum("kii->ki", mixture.covariances))
-    roots = np.linalg.cholesky(
-        mixture.covariances / (scale[:, :, None] * scale[:, None, :]) + 1e-14 * d * np.eye(d)
-    )
-    pixels = mixture.means[:, None] + draws @ roots.transpose(0, 2, 1) * scale[:, None, :]
-    drawn = mixture.memberships(pixels.reshape(-1, d)).reshape(k, _DRAWS, k).mean(axis=1)
-    # No draw crosses between distant clusters, yet the nearer of them should still merge first.
-    return drawn + 1e-6 / (1 + bhattacharyya(mixture))
+    scale = np.sqrt(np.einsum("kii->i", mixture.covariances))
+    covariances = mixture.covariances / np.outer(scale, scale)
+    saddles = np.full((k, k), -1e9)
+    along = _WAYPOINTS[:, None, None]
+    for i, nearest in enumerate(np.argsort(apart, axis=1)[:, : _NEIGHBOURS + 1]):
+        blends = along * covariances[i] + (1 - along) * covariances[nearest][:, None]
+        gaps = (mixture.means[nearest] - mixture.means[i]) / scale
+        shifts = along * covariances[i] @ np.linalg.solve(blends, gaps[:, None, :, None])
+        heights = mixture.log_likelihoods(mixture.means[i] + shifts.reshape(-1, d) * scale)
+        saddles[i, nearest] = np.maximum(heights.reshape(len(nearest), -1).min(axis=1), -1e8)
+    return np.maximum(saddles, saddles.T)

@@ -21,7 +21,7 @@ def explain_run(snapshot: Snapshot) -> Explanation:
 
 def explain_cluster(snapshot: Snapshot, sample: Sample, cluster: Cluster) -> Explanation:
     trials = [trial for trial in snapshot.trials if cluster.id in trial.replaces]
-    split = next((trial for trial in trials if trial.kind == "split"), None)
+    split = next((trial for trial in trials if len(trial.replaces) == 1), None)
     plots = [_histogram(snapshot, sample, cluster, split), *(_evidence(t) for t in trials if t.evidence)]
     return Explanation(_standing(cluster, trials), tuple(plots))
 

@@ -1,6 +1,8 @@
 """The pixels as the engine sees them: scrambled, jittered and whitened once."""
 
+import copy
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ _PROBE_PIXELS = 2048
 _NEGLIGIBLE = 1e-9
 # Taking the jitter back out leaves at least a quarter of the fitted variance in any direction.
 _MOST_REMOVED = 0.75
+# In jitter variances; at the usual jitter it leaves a standard deviation of 0.6 steps.
+_WIDE = 2.5
 
 
 class Frame:
@@ -29,23 +33,44 @@ class Frame:
         self.strays = sample.size - len(rows)
         self.size, self.working = len(rows), min(len(rows), settings.detail)
         order = random.permutation(rows)
-        probe = sample.pixels[order[:_PROBE_PIXELS]]
         if not settings.scramble:
             order[: self.working].sort()
         pixels = sample.pixels[order]
         noise = settings.jitter * rounding_steps(pixels)
         self._find_axes(pixels, settings.max_dimensions)
         pixels -= self.centre
+        self.columns = self._plain_columns = self.whiten @ pixels.T
         if noise.any():
-            pixels += noise * random.standard_normal(pixels.shape, np.float32)
-        self.columns = self.whiten @ pixels.T
+            self.columns = self.columns + self.whiten * noise @ random.standard_normal(
+                pixels.T.shape, np.float32
+            )
+        self._noise = noise
         self._jitter = (self.whiten * noise**2) @ self.whiten.T
-        self.probe_terms = expand(self.whiten @ (probe - self.centre).T, np.float64)
+        # Spread evenly over the distances from the centre, a few pixels give the likelihood of all.
+        by_distance = np.argsort(np.einsum("in,in->n", self._plain_columns, self._plain_columns))
+        stride = -(-self.size // _PROBE_PIXELS)
+        self.probe_terms = expand(self._plain_columns[:, by_distance[stride // 2 :: stride]], np.float64)
         self._terms: dict[Any, Floats] = {}
 
     @property
     def dimensions(self) -> int:
         return len(self.whiten)
+
+    @cached_property
+    def plain(self) -> "Frame":
+        """The same frame without jitter."""
+        plain = copy.copy(self)
+        plain.columns, plain._jitter, plain._terms = self._plain_columns, 0 * self._jitter, {}
+        return plain
+
+    def clear_of_the_grid(self, covariances: Floats) -> bool:
+        """Whether jittered clusters are all so wide that rounding would not draw them in."""
+        variances = ((self.colour @ covariances) * self.colour).sum(axis=2)
+        wide = (variances >= _WIDE * self._noise**2).all()
+        return bool(self._noise.any() and wide and not self.near_collapse(covariances - self._jitter))
+
+    def near_collapse(self, covariances: Floats) -> bool:
+        return not positive_definite(covariances - (1 - _MOST_REMOVED) * self._jitter).all()
 
     def term_blocks(self, start: int, stop: int, size: int, dtype: Any) -> Iterator[Floats]:
         """The quadratic terms of a stretch of pixels, in blocks of about `size`."""

@@ -65,7 +65,11 @@ class ClassyMethod(Method[ClassySettings]):
         edited = [(cluster.id, cluster.frozen) for cluster in snapshot.clusters] != list(
             zip(before.ids.tolist(), before.frozen.tolist(), strict=True)
         )
-        if edited or snapshot.state["frame"] != [settings.jitter, settings.max_dimensions]:
+        if (
+            edited
+            or not search.jittered
+            or snapshot.state["frame"] != [settings.jitter, settings.max_dimensions]
+        ):
             tree = _tree_after_edit(snapshot, before, frame, settings)
         # A finished search stays finished after an edit, or it would only undo what the analyst did.
         if search.phase == "sequential":
@@ -128,7 +132,7 @@ def _fields(
         )
     state = {**tree.to_state(), "search": vars(search), "frame": [settings.jitter, settings.max_dimensions]}
     status = {"phase": phase, "progress": progress, "warnings": tuple(warnings), "state": state}
-    return {**describe(tree, frame, settings, earlier), **status}
+    return {**describe(tree, frame if search.jittered else frame.plain, settings, earlier), **status}
 
 
 def _finished(snapshot: Snapshot, sample: Sample, search: Search, settings: ClassySettings) -> Snapshot:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from classy_core.arrays import Mask
-from classy_core.methods.classy.hypotheses import open_trials, test_normality
+from classy_core.methods.classy.hypotheses import open_trials, measure_normality
 from classy_core.methods.classy.tally import Tally, take_tally
 from classy_core.methods.classy.update import update_on_batch, update_on_pass
 from classy_core.methods.classy.verdicts import Court
@@ -57,7 +57,7 @@ def whole_pass_step(court: Court, random: np.random.Generator) -> None:
     tally = take_tally(tree, frame, 0, frame.working, tested)
     _accumulate(court, tally)
     due = np.arange(len(tree.nodes)) < tested
-    ids, moments = tree.ids(range(tested)), test_normality(court, due)
+    ids, moments = tree.ids(range(tested)), measure_normality(court, due)
     change = update_on_pass(tree, tally, settings.fast_shares, min(_momentum(court, tally), _SEARCH_MOMENTUM))
     search.quiet_passes += 1
     closing = (
@@ -81,12 +81,16 @@ def polish_step(court: Court) -> bool:
     """Iterate over the whole sample without changing the number of clusters; True once that is done."""
     tree, frame, search, settings = court.tree, court.frame, court.search, court.settings
     for _ in range(_POLISH_PASSES_PER_STEP):
-        if search.polish_passes >= settings.polish_passes:
+        if search.polish_passes * tree.cluster_count >= settings.polishing:
             return True
-        tally = take_tally(tree, frame, 0, frame.size)
+        if search.jittered and not search.polish_passes and frame.clear_of_the_grid(tree.nodes.covariances):
+            # Jitter costs accuracy, and clusters this wide no longer need it.
+            tree.nodes.covariances, search.jittered = frame.without_jitter(tree.nodes.covariances), False
+        tally = take_tally(tree, frame if search.jittered else frame.plain, 0, frame.size)
         update_on_pass(tree, tally, settings.fast_shares, _momentum(court, tally))
         search.polish_passes += 1
-        if _recent_gain(court) < settings.tolerance * tree.cluster_count:
+        collapsing = not search.jittered and frame.near_collapse(tree.nodes.covariances)
+        if collapsing or _recent_gain(court) < settings.tolerance:
             return True
     return False
 
@@ -110,7 +114,7 @@ def _accumulate(court: Court, tally: Tally) -> None:
 
 
 def _test(court: Court, due: Mask, random: np.random.Generator) -> None:
-    ids, moments = court.tree.nodes.ids[due].tolist(), test_normality(court, due)
+    ids, moments = court.tree.nodes.ids[due].tolist(), measure_normality(court, due)
     court.decide(due, closing=False)
     # Few pixels settle nothing for good: the next test has more.
     open_trials(court, ids, moments, review=False, random=random)

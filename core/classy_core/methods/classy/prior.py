@@ -14,7 +14,8 @@ def prices(tree: Tree, trials: list[Hypothesis], pixels: int, settings: ClassySe
     nodes, d = tree.nodes, tree.nodes.means.shape[1]
     counts = np.zeros((len(trials), len(nodes)))
     for own, trial in zip(counts, trials, strict=True):
-        for row in tree.sides(trial)[1]:
+        # A reshuffle pays for its first subcluster, the one in question, against the second.
+        for row in tree.sides(trial)[1][: tree.extra_clusters(trial) + 1]:
             own[row] = nodes.shares[row] * pixels
     extra = np.count_nonzero(counts, axis=1) - 1
     if settings.prior == "constant":

@@ -13,10 +13,10 @@ Reason = Literal["better", "worse", "alike", "weak", "small", "ceiling"]
 _SYMPTOMS = ("is lopsided", "is too flat or too peaked", "is flatter in some directions than in others")
 _RATIO = "log likelihood ratio {ratio:,.1f}, where {threshold:.1f} is needed"
 _BECAUSE: dict[Reason, str] = {
-    "better": f"two clusters fit these pixels better than one ({_RATIO})",
+    "better": f"the extra cluster earns its price ({_RATIO})",
     "worse": "the parts fit these pixels worse than the whole (log likelihood ratio {ratio:,.1f})",
     "alike": "the parts together look just like the whole (difference {difference:.2g}, below {alike:.2g})",
-    "weak": f"a second cluster does not earn its price ({_RATIO})",
+    "weak": f"the extra cluster does not earn its price ({_RATIO})",
     "small": "one part would hold too few pixels",
     "ceiling": f"there is no room under the ceiling of {{ceiling}} clusters, despite the evidence ({_RATIO})",
 }
@@ -56,6 +56,9 @@ class Log:
         nodes = self._tree.nodes
         thresholds = normality_thresholds(nodes.means.shape[1], self._settings.normality_level)
         checks = normality_checks(nodes.statistics[self._tree.rows(trial.replaces)[0]], thresholds)
+        if not any(check.fired for check in checks):
+            self._tell("trial", trial, "looks normal, but a split is tried as a second opinion", checks)
+            return
         worst = max(range(len(checks)), key=lambda i: checks[i].statistic / max(checks[i].threshold, 1e-9))
         figures = f"{checks[worst].name.lower()} {checks[worst].statistic:,.1f}, above {checks[worst].threshold:.1f}"
         self._tell("trial", trial, f"{_SYMPTOMS[worst]} ({figures}), so a split is on trial", checks)
@@ -64,6 +67,10 @@ class Log:
         check = self._join_check(distance)
         text = f"overlap (distance {distance:.2g}, below {check.threshold:g}), so a join is on trial"
         self._tell("trial", trial, text, (check,))
+
+    def reshuffled(self, trial: Hypothesis) -> None:
+        count = "three clusters" if trial.kind == "split" else "two clusters"
+        self._tell("trial", trial, f"share many pixels, so {count} are on trial in their place", ())
 
     def verdict(self, trial: Hypothesis, reason: Reason, accepted: bool) -> None:
         ratio, threshold, difference = trial.verdict
@@ -78,7 +85,8 @@ class Log:
         if accepted:
             self._tell_change(trial, because, checks)
         else:
-            kept = "was kept whole" if trial.kind == "split" else "were kept apart"
+            kept = "were kept apart" if trial.kind == "join" else "were kept as two"
+            kept = "was kept whole" if len(trial.replaces) == 1 else kept
             self._tell("keep", trial, f"{kept}: {because}", checks)
 
     def joined_at_once(self, trial: Hypothesis, distance: float | None) -> None:
@@ -103,7 +111,7 @@ class Log:
 
     def _tell_change(self, trial: Hypothesis, because: str, checks: tuple[Check, ...]) -> None:
         new = self._tree.ids(self._tree.owned(trial.id))
-        verb = "was split" if trial.kind == "split" else "were joined"
+        verb = f"{'was' if len(trial.replaces) == 1 else 'were'} {'split' if trial.kind == 'split' else 'joined'}"
         self._tell(trial.kind, trial, f"{verb} into {mention_all(new)}: {because}", checks, new)
 
     def _tell(

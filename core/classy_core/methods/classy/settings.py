@@ -122,6 +122,12 @@ class ClassySettings(Settings):
         1.0, "Small likelihood ratio", "The log likelihood ratio below which the difference test applies.",
         low=0, high=100, group="Verdicts",
     )
+    second_opinions: bool = setting(
+        True, "Second opinions",
+        "Before finishing, try a split of every cluster, and redraw shared borders with one cluster more "
+        "and one fewer.",
+        paper=False, group="Verdicts",
+    )
     foresight: int = setting(
         10, "Foresight",
         "A trial ends when this many more passes at its present pace would not change the verdict. "
@@ -177,13 +183,15 @@ class ClassySettings(Settings):
         True, "Accelerate shapes", "Carry part of each pass's change over into the next.",
         paper=False, group="Whole passes",
     )
-    polish_passes: int = setting(
-        200, "Most polishing passes", "Passes over the whole sample once the number of clusters is settled.",
-        low=0, high=10_000, paper=0, group="Whole passes",
+    polishing: int = setting(
+        1000, "Polishing effort",
+        "Once their number is settled, clusters are fitted to the whole sample for at most this many "
+        "passes, divided by their number.",
+        low=0, high=1_000_000, paper=0, group="Whole passes",
     )
     tolerance: float = setting(
-        2e-6, "Polishing tolerance",
-        "Polishing ends when a pass gains less log likelihood than this per pixel and cluster.",
+        2e-7, "Polishing tolerance",
+        "Polishing ends when a pass gains less log likelihood than this per pixel.",
         low=1e-10, high=0.01, logarithmic=True, group="Whole passes",
     )
 
@@ -217,7 +225,8 @@ _PUBLISHED = ClassySettings(
     batch_growth=0.03,
     max_passes=3,
     momentum=False,
-    polish_passes=0,
+    polishing=0,
+    second_opinions=False,
     jitter=0,
 )
 

@@ -9,6 +9,8 @@ import numpy as np
 from classy_core.arrays import Floats, Ints
 from classy_core.gaussian.quadratic import term_count
 
+Kind = Literal["split", "join"]
+
 TOP = 0
 """The owner of the nodes that are the clusters now."""
 
@@ -18,7 +20,7 @@ class Hypothesis:
     """An open trial. Its candidates are the nodes that it owns."""
 
     id: int
-    kind: Literal["split", "join"]
+    kind: Kind
     replaces: list[int]
     gain: float = 0.0
     """Log likelihood of the subclusters over the parent since the last test, before the prior."""
@@ -38,7 +40,7 @@ class Nodes:
     ids: Ints
     owners: Ints
     origins: Ints
-    """(n, 2) ids; -1 where there is none."""
+    """(n, 3) ids; -1 where there is none."""
     shares: Floats
     means: Floats
     covariances: Floats
@@ -64,7 +66,7 @@ class Nodes:
         return cls(
             ids=np.array(ids, int),
             owners=np.full(n, owner),
-            origins=np.full((n, 2), -1),
+            origins=np.full((n, 3), -1),
             shares=shares,
             means=means,
             covariances=covariances,
@@ -122,6 +124,17 @@ class Tree:
     def owned(self, owner: int) -> list[int]:
         return self._owned.get(owner, [])
 
+    def may_shrink(self, owner: int) -> bool:
+        """Whether a node of this owner can go, leaving a cluster, or a trial that still is one."""
+        if owner == TOP:
+            return self.cluster_count > 1
+        trial = self.trials.get(owner)
+        return trial is not None and trial.kind == "split" and self.extra_clusters(trial) > 1
+
+    def extra_clusters(self, trial: Hypothesis) -> int:
+        """How many more the subclusters are than their parents."""
+        return abs(len(self.owned(trial.id)) - len(trial.replaces))
+
     def context(self, trial: Hypothesis) -> int:
         """The owner of the nodes that `trial` would replace."""
         return int(self.nodes.owners[self._rows[trial.replaces[0]]])
@@ -136,7 +149,7 @@ class Tree:
 
     def open(
         self,
-        kind: Literal["split", "join"],
+        kind: Kind,
         replaced: Ints,
         shares: Floats,
         means: Floats,

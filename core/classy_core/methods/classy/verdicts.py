@@ -15,6 +15,8 @@ from classy_core.methods.classy.tree import TOP, Hypothesis, Tree
 # When room is short, a split waits while another has this many times its evidence.
 _OUTRANKED = 3.0
 _LONGEST_TRIAL = 25
+# How much of a join's loss may still go after its first pass: a plain join starts nearly fitted.
+_FIRST_DOUBT = (0.5, 1.0)
 
 
 class Court:
@@ -22,6 +24,11 @@ class Court:
 
     def __init__(self, tree: Tree, frame: Frame, search: Search, settings: ClassySettings, log: Log) -> None:
         self.tree, self.frame, self.search, self.settings, self.log = tree, frame, search, settings, log
+
+    @property
+    def full(self) -> bool:
+        """There is no room, and it is already known that more is wanted."""
+        return self.search.at_ceiling and self.tree.cluster_count >= self.settings.max_clusters
 
     def decide(self, due: Mask, closing: bool) -> None:
         """Test every trial that would replace a `due` node; when `closing`, none stays open."""
@@ -59,7 +66,7 @@ class Court:
         """Why the trial ends now. Only "better" favours the subclusters."""
         settings, (ratio, threshold, difference) = self.settings, trial.verdict
         shares = self.tree.nodes.shares[self.tree.sides(trial)[1]]
-        if trial.kind == "split" and np.count_nonzero(shares >= self._least_share) < 2:
+        if trial.kind == "split" and np.count_nonzero(shares >= self._least_share) <= len(trial.replaces):
             return "small"
         foreseen = self._foreseen(trial)
         if ratio > threshold:
@@ -78,7 +85,11 @@ class Court:
         ratio, gains = trial.verdict[0], trial.gains
         towards = 1 if trial.kind == "split" else -1
         if len(gains) < 2:
-            return ratio + towards * max(abs(gains[-1]) / 2, 1e9 * (towards > 0))
+            return (
+                np.inf
+                if trial.kind == "split"
+                else ratio - abs(gains[-1]) * _FIRST_DOUBT[len(trial.replaces) > 2]
+            )
         pace = max(towards * (gains[-1] - gains[-2]), 0) * (len(gains) < _LONGEST_TRIAL)
         return ratio + towards * pace * self.settings.foresight
 
@@ -88,9 +99,9 @@ class Court:
         accepted = (reason == "better") == (trial.kind == "split")
         self.log.verdict(trial, reason, accepted)
         if reason != "better":
-            self.search.settle(tree, parent)
+            self.search.settle(tree, parent, "split")
         elif trial.kind == "join":
-            self.search.settle(tree, subclusters)
+            self.search.settle(tree, subclusters, "join")
         if accepted:
             self.search.quiet_passes = 0
             tree.accept(trial)
@@ -102,9 +113,9 @@ class Court:
         for trial in winners:
             if trial.id not in tree.trials:
                 continue
-            after = tree.cluster_count + len(tree.owned(trial.id)) - 1
+            after = tree.cluster_count + tree.extra_clusters(trial)
             if tree.context(trial) != TOP:
-                after += len(tree.owned(tree.context(trial))) - 1
+                after += tree.extra_clusters(tree.trials[tree.context(trial)])
             outranked = winners[0].verdict[0] > _OUTRANKED * trial.verdict[0]
             if after > ceiling:
                 self.search.at_ceiling = True
@@ -122,8 +133,7 @@ class Court:
         small = np.flatnonzero((nodes.shares < self._least_share) & ~nodes.frozen & due.any())
         for row in small[np.argsort(nodes.shares[small])].tolist():
             owner = int(nodes.owners[row])
-            siblings = tree.owned(owner)
-            if row in siblings and len(siblings) > (1 if owner == TOP else 2):
+            if row in tree.owned(owner) and tree.may_shrink(owner):
                 if owner == TOP:
                     self.log.dropped(row, self._least_share)
                     self.search.quiet_passes = 0
@@ -142,6 +152,6 @@ class Court:
     def join_at_once(self, rows: list[int], distance: float | None) -> None:
         (trial,) = open_joins(self.tree, [rows])
         self.log.joined_at_once(trial, distance)
-        self.search.settle(self.tree, self.tree.ids(self.tree.owned(trial.id)))
+        self.search.settle(self.tree, self.tree.ids(self.tree.owned(trial.id)), "split")
         self.search.quiet_passes = 0
         self.tree.accept(trial)
