@@ -40,6 +40,8 @@ def _child(role: str) -> Any:
     from classy_gui.system_libraries import obstacle
 
     environment = {**os.environ, **({"QT_QPA_PLATFORM": "offscreen"} if obstacle() else {})}
+    # An installed package has compiled modules; the first pair of starts, which is not counted, writes them.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     with tempfile.TemporaryDirectory() as preferences:
         command = [sys.executable, "-m", "benchmarks.window", role, preferences]
         done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True, timeout=600)
@@ -115,13 +117,13 @@ def _use(window: Any, quick: bool) -> dict[str, list[float]]:
 
     state = window.state
     state.playback.speed.set(8.0 if quick else 1.0)
-    waits = {"Event loop, while the run plays": _turns(lambda: state.playback.idle and state.tasks.idle)}
+    waits = {"Event loop, while the run plays": _turns(lambda: state.idle)}
     steps = np.random.default_rng(0).permutation(state.runs.current.reached)[: 5 if quick else 60]
     waits["Scrub, until every view has followed"] = [_scrub_time(window, int(step)) for step in steps]
     state.steering.start()
     _wait(lambda: len(state.runs.entries) > 1)
     state.playback.jump_to_end()
-    waits["Event loop, while jumping to the end"] = _turns(lambda: state.playback.idle and state.tasks.idle)
+    waits["Event loop, while jumping to the end"] = _turns(lambda: state.idle)
     return waits
 
 

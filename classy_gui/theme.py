@@ -7,7 +7,9 @@ from typing import Literal
 
 from PySide6.QtCore import QObject, Qt, Signal
 from PySide6.QtGui import QColor, QFont, QGuiApplication, QIcon, QPalette
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QToolTip
+
+from classy_gui.glyphs import GlyphEngine
 
 Mode = Literal["system", "light", "dark"]
 
@@ -40,16 +42,11 @@ DARK = Colours(
     True, "#24282e", "#181b1f", "#e4e7eb", "#9aa4b0", "#3b414a", "#5aa5f5", "#56c281", "#e8ab47", "#f2756f"
 )
 
-# Icons keep these very objects, so changing them recolours every icon at its next paint.
-_INK, _FADED_INK = QColor(LIGHT.text), QColor(LIGHT.grid)
-
 
 @cache
 def icon(name: str) -> QIcon:
     """A Material Design icon by name, such as "play". It follows the theme."""
-    import qtawesome
-
-    return qtawesome.icon(f"mdi6.{name}", color=_INK, color_disabled=_FADED_INK)
+    return QIcon(GlyphEngine(name))
 
 
 def plain_tip(text: str) -> str:
@@ -87,11 +84,10 @@ class Theme(QObject):
         """Dress the whole application."""
         system_dark = QGuiApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark
         self.colours = DARK if self.mode == "dark" or (self.mode == "system" and system_dark) else LIGHT
-        _INK.setRgba(QColor(self.colours.text).rgba())
-        _FADED_INK.setRgba(_faded(self.colours).rgba())
         if QApplication.style().objectName() != "fusion":
             QApplication.setStyle("Fusion")
         QApplication.setPalette(_palette(self.colours))
+        QToolTip.setPalette(QApplication.palette())
         font = QFont(_system_font())
         font.setPointSizeF(font.pointSizeF() * self.scale)
         QApplication.setFont(font)

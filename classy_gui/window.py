@@ -14,7 +14,8 @@ from classy_core.methods.registry import METHOD_NAMES, get_method
 from classy_gui.actions import ACTIONS, CLUSTER_ACTIONS, TRANSPORT_ACTIONS
 from classy_gui.extensions import EXTENSIONS
 from classy_gui.frame.bars import StatusBar
-from classy_gui.frame.centre import Centre, deferred
+from classy_gui.frame.centre import Centre
+from classy_gui.frame.deferred import Builder, deferred
 from classy_gui.frame.docks import Area, Docks
 from classy_gui.frame.files import Files, dropped_paths
 from classy_gui.frame.menus import Action, Menus
@@ -39,14 +40,15 @@ class MainWindow(QMainWindow):
         state.theme.apply()
         self.setWindowIcon(QIcon(str(Path(__file__).with_name("icon.svg"))))
         self.setAcceptDrops(True)
-        self.messages, self.files, self.docks = Messages(self), Files(self), Docks(self)
+        self._builder = Builder(self)
+        self.messages, self.files, self.docks = Messages(self), Files(self), Docks(self, self._builder)
         self.menus = Menus(self)
         self._add_menus()
         self.toolbar, self.status = ToolBar(state, self.menus), StatusBar(state)
         self.addToolBar(self.toolbar)
         self.setStatusBar(self.status)
         ways_in = [self.menus[action.key] for action in ACTIONS if action.key.startswith(("open", "sample."))]
-        self.centre = Centre(state, ways_in)
+        self.centre = Centre(state, ways_in, self._builder)
         self.setCentralWidget(self.centre)
         self._add_panels()
         for module in EXTENSIONS:
@@ -54,6 +56,11 @@ class MainWindow(QMainWindow):
         self._follow_state()
         self._restore_layout()
         self.centre.setFocus()
+
+    @property
+    def idle(self) -> bool:
+        """Whether every panel in sight is built and the state is at rest."""
+        return self._builder.idle and self.state.idle
 
     def add_actions(self, actions: Iterable[Action]) -> None:
         self.menus.add(actions)

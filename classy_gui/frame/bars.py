@@ -1,9 +1,10 @@
 """The status bar: what the pointer is over, what is running, and how to cancel it."""
 
-from PySide6.QtCore import QEvent, QSize, Qt, QTimer
+from PySide6.QtCore import QEvent, QRectF, QSize, Qt, QTimer
 from PySide6.QtGui import QHelpEvent, QPainter, QPaintEvent
-from PySide6.QtWidgets import QLabel, QProgressBar, QSizePolicy, QStatusBar, QToolButton, QToolTip
+from PySide6.QtWidgets import QLabel, QSizePolicy, QStatusBar, QToolButton, QToolTip, QWidget
 
+from classy_core.words import counted
 from classy_gui.state.app_state import AppState
 from classy_gui.theme import plain_tip
 
@@ -43,8 +44,26 @@ class Line(QLabel):
         return super().event(event)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+class Meter(QWidget):
+    """A progress bar that waits its turn to be painted; Qt's own repaints the window at every new value."""
+
+    def __init__(self) -> None:
+        super().__init__(accessibleName="Progress")
+        self.setFixedSize(120, 6)
+        self.fraction = 0.0
+
+    def set_fraction(self, fraction: float | None) -> None:
+        self.setVisible(fraction is not None)
+        self.fraction = min(max(fraction or 0.0, 0.0), 1.0)
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(Qt.PenStyle.NoPen)
+            for brush, share in ((self.palette().mid(), 1.0), (self.palette().highlight(), self.fraction)):
+                painter.setBrush(brush)
+                painter.drawRoundedRect(QRectF(0, 0, share * self.width(), self.height()), 3, 3)
 
 
 class StatusBar(QStatusBar):
@@ -54,8 +73,7 @@ class StatusBar(QStatusBar):
         self.setContentsMargins(0, 0, 6, 0)
         self.pointer, self.activity = Line(), Line()
         self.activity.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        self.progress = QProgressBar(maximum=1000, textVisible=False, accessibleName="Progress")
-        self.progress.setFixedSize(120, 10)
+        self.progress = Meter()
         self.cancel = QToolButton(text="Cancel", autoRaise=True)
         self.cancel.clicked.connect(self._cancel)
         self.setMinimumHeight(self.cancel.sizeHint().height() + 4)
@@ -100,6 +118,5 @@ class StatusBar(QStatusBar):
                 None if snapshot.finished else snapshot.progress,
             )
         self.activity.setText(text)
-        self.progress.setVisible(fraction is not None)
-        self.progress.setValue(round(1000 * (fraction or 0)))
+        self.progress.set_fraction(fraction)
         self.cancel.setVisible(bool(tasks))

@@ -2,20 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from importlib import import_module
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QLabel, QPushButton, QSplitter, QStackedWidget, QTabWidget, QVBoxLayout, QWidget
 
-from classy_gui.frame.docks import Deferred
+from classy_gui.frame.deferred import Builder, Deferred, deferred
 from classy_gui.state.app_state import AppState
-
-
-def deferred(module: str, name: str) -> Callable[[AppState], QWidget]:
-    """Builds a widget of `classy_gui`, whose module is not even imported until then."""
-    return lambda state: getattr(import_module(f"classy_gui.{module}"), name)(state)
-
 
 _VIEWS = {
     "map": deferred("views.map_view", "MapView"),
@@ -26,10 +19,10 @@ _VIEWS = {
 
 
 class Centre(QTabWidget):
-    def __init__(self, state: AppState, ways_in: Sequence[QAction]) -> None:
+    def __init__(self, state: AppState, ways_in: Sequence[QAction], builder: Builder) -> None:
         super().__init__(documentMode=True, tabBarAutoHide=True)
-        self._state = state
-        self.views = {key: Deferred(partial(build, state)) for key, build in _VIEWS.items()}
+        self._state, self._builder = state, builder
+        self.views = {key: Deferred(partial(build, state), builder) for key, build in _VIEWS.items()}
         self.views["map"].content.show()
         self.lower = QTabWidget(documentMode=True)
         self.lower.addTab(self.views["tree"], "Cluster tree")
@@ -40,7 +33,7 @@ class Centre(QTabWidget):
         self.down = QSplitter(Qt.Orientation.Vertical, objectName="down")
         self.down.addWidget(self.across)
         self.down.addWidget(self.lower)
-        self.welcome = Deferred(lambda: _welcome(ways_in))
+        self.welcome = Deferred(lambda: _welcome(ways_in), builder)
         self._pages = QStackedWidget()
         self._pages.addWidget(self.down)
         self._pages.addWidget(self.welcome)
@@ -56,7 +49,7 @@ class Centre(QTabWidget):
         self.down.setSizes([20_000, 10_000])
 
     def add_page(self, key: str, title: str, build: Callable[[], QWidget], visible: bool) -> None:
-        self.views[key] = Deferred(build)
+        self.views[key] = Deferred(build, self._builder)
         self.setTabVisible(self.addTab(self.views[key], title), visible)
         self._tidy_tabs()
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from PySide6.QtCore import QObject, QSize, Qt, QTimer
-from PySide6.QtGui import QFont, QPaintEvent, QPalette
+from PySide6.QtGui import QFont, QPalette
 from PySide6.QtWidgets import (
     QDockWidget,
     QFrame,
@@ -15,10 +15,10 @@ from PySide6.QtWidgets import (
     QScrollArea,
     QTabWidget,
     QToolButton,
-    QVBoxLayout,
     QWidget,
 )
 
+from classy_gui.frame.deferred import Builder, Deferred
 from classy_gui.theme import icon
 
 Area = Literal["left", "right", "top right", "bottom", "bottom right"]
@@ -30,31 +30,6 @@ _SIDES = {
     "bottom": Qt.DockWidgetArea.BottomDockWidgetArea,
     "bottom right": Qt.DockWidgetArea.BottomDockWidgetArea,
 }
-
-
-class Deferred(QWidget):
-    """Builds its content when it is first painted, so that a hidden panel costs nothing at start-up.
-
-    A dock behind another's tab counts as shown, but it is never painted.
-    """
-
-    def __init__(self, build: Callable[[], QWidget]) -> None:
-        super().__init__()
-        self._build = build
-        self._content: QWidget | None = None
-        self._box = QVBoxLayout(self)
-        self._box.setContentsMargins(0, 0, 0, 0)
-
-    @property
-    def content(self) -> QWidget:
-        if self._content is None:
-            self._content = self._build()
-            self._box.addWidget(self._content)
-        return self._content
-
-    def paintEvent(self, event: QPaintEvent) -> None:
-        if self._content is None:
-            QTimer.singleShot(0, self, lambda: self.content.show())
 
 
 class _Title(QWidget):
@@ -91,8 +66,9 @@ class _Placed:
 
 
 class Docks(QObject):
-    def __init__(self, window: QMainWindow) -> None:
+    def __init__(self, window: QMainWindow, builder: Builder) -> None:
         super().__init__(window)
+        self._builder = builder
         self._window = window
         self._placed: dict[str, _Placed] = {}
         self._tidying = QTimer(self, singleShot=True, interval=0)
@@ -108,7 +84,7 @@ class Docks(QObject):
     def add(
         self, key: str, title: str, build: Callable[[], QWidget], area: Area, visible: bool
     ) -> QDockWidget:
-        dock, holder = QDockWidget(title, self._window, objectName=key), Deferred(build)
+        dock, holder = QDockWidget(title, self._window, objectName=key), Deferred(build, self._builder)
         # A panel that is too large scrolls; it never pushes the window beyond the screen.
         scroller = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
         scroller.setFocusPolicy(Qt.FocusPolicy.NoFocus)

@@ -4,8 +4,9 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QToolBar, QToolButton
 
+from classy_core.words import counted
 from classy_gui.actions import CLUSTER_ACTIONS
-from classy_gui.frame.bars import Line, counted
+from classy_gui.frame.bars import Line
 from classy_gui.frame.menus import Menus
 from classy_gui.state.app_state import AppState
 from classy_gui.theme import icon

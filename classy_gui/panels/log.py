@@ -70,7 +70,7 @@ class DecisionLog(QTableWidget):
         self._refitting.timeout.connect(self._relist)
         self.itemSelectionChanged.connect(self._go)
         state.shown.changed.connect(self._follow)
-        state.theme.changed.connect(self._relist)
+        state.theme.changed.connect(self._refitting.start)
         self._relist()
 
     def resizeEvent(self, event: QResizeEvent) -> None:

@@ -137,8 +137,8 @@ class SettingEditor(QWidget):
             grid.addWidget(widget, 0, column)
         if self.slider:
             grid.addWidget(self.slider, 1, 0, 1, 3)
-        if words := f"{_gist(setting.help) if setting.primary else ''} {facts}".strip():
-            grid.addWidget(caption(words), 2, 0, 1, 3)
+        words = _gist(setting.help) if setting.primary else setting.help
+        grid.addWidget(caption(f"{words} {facts}".strip()), 2, 0, 1, 3)
         self._display(setting.default)
 
     @property

@@ -39,7 +39,7 @@ class SettingsForm(QWidget):
             self._add_editors(box, settings)
             return
         box.setSpacing(0)
-        box.setContentsMargins(10, 0, 0, 0)
+        box.setContentsMargins(6, 0, 0, 0)
         for name in names:
             members = [setting for setting in settings if setting.group == name]
             self.groups[name] = _Fold(name, partial(self._add_editors, settings=members))
@@ -71,7 +71,9 @@ class _Fold(QWidget):
 
     def set_open(self, opened: bool) -> None:
         if opened and self._body.layout() is None:
-            self._fill(_column(self._body))
+            box = _column(self._body)
+            box.setContentsMargins(0, 0, 0, 8)
+            self._fill(box)
         self.heading.setChecked(opened)
         self.heading.setIcon(icon("chevron-down" if opened else "chevron-right"))
         self._body.setVisible(opened)

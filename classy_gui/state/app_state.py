@@ -2,8 +2,9 @@
 
 import dataclasses
 from collections.abc import Iterable
+from weakref import WeakKeyDictionary
 
-from PySide6.QtCore import QObject, Signal
+from PySide6.QtCore import QObject, QTimer, Signal
 from PySide6.QtGui import QAction
 
 from classy_core.gaussian.grouping import Hierarchy, build_hierarchy
@@ -22,6 +23,9 @@ from classy_gui.state.steering import Steering
 from classy_gui.state.undo import Undo
 from classy_gui.theme import Theme
 from classy_gui.worker import Tasks
+
+# A hierarchy makes every view draw again, so none is built for the moments that a scrub passes.
+_REST_MS = 300
 
 
 class AppState(QObject):
@@ -47,10 +51,12 @@ class AppState(QObject):
         self.opening = Opening(self)
         self.cluster_actions: list[QAction] = []
         """The analyst's actions on the selection, for a view's context menu."""
-        self._hierarchy: tuple[Snapshot, Hierarchy] | None = None
+        self._hierarchies: WeakKeyDictionary[Snapshot, Hierarchy] = WeakKeyDictionary()
+        self._resting = QTimer(self, singleShot=True)
+        self._resting.timeout.connect(self._find_hierarchy)
         self._entry_shown = self.runs.current
         self.runs.moved.connect(self._show)
-        self.playback.playing.changed.connect(self._find_hierarchy)
+        self.playback.playing.changed.connect(self._await_rest)
         self.playback.failed.connect(self.failed)
         self.tasks.failed.connect(self.failed)
 
@@ -59,6 +65,11 @@ class AppState(QObject):
         """The selected clusters that exist at the moment on display."""
         shown = self.shown.value
         return tuple(i for i in self.selection.clusters.value if i in shown.snapshot.ids) if shown else ()
+
+    @property
+    def idle(self) -> bool:
+        """Whether nothing is playing, running in the background or about to."""
+        return self.playback.idle and self.tasks.idle and not self._resting.isActive()
 
     def rename(self, cluster_id: int, name: str) -> None:
         if name.strip():
@@ -101,18 +112,22 @@ class AppState(QObject):
             # No view may ever see one document's snapshot beside another's scene.
             self.shown.set(None)
             self.document.set(entry.document)
-        known = self._hierarchy
-        hierarchy = known[1] if known and known[0] is entry.moment.snapshot else None
+        hierarchy = self._hierarchies.get(entry.moment.snapshot)
         self.shown.set(Shown(entry.document, entry.run, entry.moment, entry.appearance, hierarchy))
-        self._find_hierarchy()
+        self._await_rest()
 
-    def _find_hierarchy(self) -> None:
+    def _await_rest(self) -> None:
         shown = self.shown.value
         if shown and shown.hierarchy is None and not self.playback.playing.value:
+            self._resting.start(0 if shown.snapshot.finished else _REST_MS)
+        else:
+            self._resting.stop()
+
+    def _find_hierarchy(self) -> None:
+        if shown := self.shown.value:
             snapshot = shown.snapshot
             self.tasks.latest("hierarchy", lambda: (snapshot, build_hierarchy(snapshot.mixture)), self._keep)
 
     def _keep(self, found: tuple[Snapshot, Hierarchy]) -> None:
-        if self.shown.value and self.shown.value.snapshot is found[0]:
-            self._hierarchy = found
-            self._show()
+        self._hierarchies.setdefault(*found)
+        self._show()

@@ -9,6 +9,7 @@ from classy_core.scene.features import FeatureSettings, FeatureTransform
 from classy_core.scene.scene import Scene
 from classy_core.scene.source import Source
 from classy_core.settings import Settings
+from classy_core.words import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Document:
     def description(self) -> str:
         scene, grid = self.scene, self.scene.grid
         size = f"{grid.height:,} rows" if scene.is_table else f"{grid.width:,} × {grid.height:,} pixels"
-        bands = f"{len(scene.bands)} {'column' if scene.is_table else 'band'}{'s' * (len(scene.bands) > 1)}"
+        bands = counted(len(scene.bands), "column" if scene.is_table else "band")
         features = "" if self.features.is_identity else f", clustered as {len(self.features.names)} features"
         return f"{scene.name}  ·  {size}  ·  {bands}{features}"
 

@@ -10,7 +10,6 @@ from PySide6.QtCore import QObject, Signal
 from classy_core.progress import Progress, part_of
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.reading import open_source
-from classy_core.scene.samples import load_sample
 from classy_core.scene.scene import Scene
 from classy_core.scene.source import Source
 from classy_core.truth.ground_truth import GroundTruth
@@ -29,6 +28,7 @@ class Opening(QObject):
     def __init__(self, state: "AppState") -> None:
         super().__init__(state)
         self._state = state
+        self._truth_file: Path | None = None
         self.guards: list[Callable[[], bool]] = []
         """Asked before the open work is discarded, also on quitting. One False keeps it."""
 
@@ -56,7 +56,7 @@ class Opening(QObject):
             if same_grid:
                 state.steering.add(entry)
             else:
-                self._begin(entry, truth)
+                self._begin(entry, truth or (self._truth_file if again else None))
 
         name = source.sample or Path(source.paths[0]).name
         state.tasks.run("open", work, ready, f"Opening {name}")
@@ -82,6 +82,7 @@ class Opening(QObject):
         state = self._state
         for key in ("open", "start", "truth"):
             state.tasks.cancel(key)
+        self._truth_file = None
         state.map.tool.set(None)
         state.truth.set(None)
         state.runs.reset()
@@ -103,17 +104,15 @@ class Opening(QObject):
         state, scene = self._state, entry.document.scene
         entry.name = f"Run 1: {entry.name}"
         self.replace((entry,))
+        self._truth_file = truth
         state.playback.play()
         title = f"Reading {truth.name}" if truth else ""
         state.tasks.run("truth", lambda progress: _truth_of(scene, truth, progress), state.truth.set, title)
 
 
 def _truth_of(scene: Scene, path: Path | None, progress: Progress) -> GroundTruth | None:
-    from classy_core.truth.reading import read_truth, table_truth, truth_from_labels
+    from classy_core.truth.reading import read_truth, sample_truth, table_truth
 
     if path:
         return read_truth(path, scene, progress=progress)
-    if scene.source and scene.source.sample and scene.source.area is None:
-        sample = load_sample(scene.source.sample)
-        return truth_from_labels(sample.classes, scene, dict(enumerate(sample.class_names, 1)))
-    return table_truth(scene) if scene.is_table else None
+    return table_truth(scene) if scene.is_table else sample_truth(scene)

@@ -41,6 +41,7 @@ class Playback(QObject):
         self._decision_after: int | None = None
         """If set, the first later step with an event becomes the goal."""
         self._shown_since = 0.0
+        self._pauses = 0
         # Restarted after each frame, so that slow drawing leaves time for input.
         self._timer = QTimer(self, singleShot=True)
         self._timer.timeout.connect(self._tick)
@@ -58,6 +59,7 @@ class Playback(QObject):
         self._head_for(None)
 
     def pause(self) -> None:
+        self._pauses += 1
         self._timer.stop()
         self._worker.follow(None)
         self._goal = None
@@ -111,7 +113,11 @@ class Playback(QObject):
         if self._decision_after is not None:
             later = entry.run.moments[self._decision_after + 1 :]
             self._goal = next((m.snapshot.step for m in later if m.snapshot.events), math.inf)
+        pauses = self._pauses
         self._runs.seek(self._paced(entry) if self._goal is None else int(min(self._goal, computed)))
+        if pauses != self._pauses:
+            # Something that the new moment set off has paused the run.
+            return
         error = self._worker.take_error(entry.run)
         if error or entry.at_end or (self._goal is not None and entry.step >= self._goal):
             self.pause()

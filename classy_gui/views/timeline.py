@@ -175,15 +175,15 @@ class Timeline(QWidget):
             painter.setPen(QColor(colours.text))
             painter.drawText(QPointF(x + 15, baseline), text)
             x += max(map(metrics.horizontalAdvance, (text, widest))) + 24
-        right = self.width() - 9.0
-        for kind in ("edit", "drop", "join", "split"):
-            right -= metrics.horizontalAdvance(kind)
-            if right - 14 < x:
-                break
+        widths = {kind: metrics.horizontalAdvance(kind) + 24 for kind in ("split", "join", "drop", "edit")}
+        while widths and x + sum(widths.values()) > self.width():
+            widths.popitem()
+        x = self.width() - sum(widths.values())
+        for kind, width in widths.items():
+            self._paint_mark(painter, kind, x + 7, middle)
             painter.setPen(QColor(colours.muted))
-            painter.drawText(QPointF(right, baseline), kind)
-            self._paint_mark(painter, kind, right - 8, middle)
-            right -= 24
+            painter.drawText(QPointF(x + 15, baseline), kind)
+            x += width
 
 
 def _polygon(xs: Floats, ys: Floats) -> QPolygonF:

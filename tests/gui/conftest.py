@@ -58,7 +58,7 @@ def finished_entry(_finished_entry):
 
 @pytest.fixture
 def states():
-    """Every state that `settle` waits for."""
+    """Every state and window that `settle` waits for."""
     return []
 
 
@@ -68,7 +68,7 @@ def settle(qtbot, states):
 
     def quiet():
         QApplication.processEvents()
-        return all(state.tasks.idle and state.playback.idle for state in states)
+        return all(state.idle for state in states)
 
     return lambda: qtbot.waitUntil(lambda: quiet() and quiet(), timeout=PATIENCE_MS)
 
@@ -103,7 +103,7 @@ def make_window(qtbot, tmp_path, states):
         first = not store.contains("layout")
         window = MainWindow(store)
         windows.append(window)
-        states.append(window.state)
+        states.append(window)
         window.showNormal()
         window.resize(1366, 768)
         if first:

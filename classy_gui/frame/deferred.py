@@ -1,0 +1,67 @@
+"""Panels that are built when they are first seen, so that a hidden one costs nothing at start-up."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+from PySide6.QtCore import QObject, QTimer
+from PySide6.QtGui import QPaintEvent
+from PySide6.QtWidgets import QVBoxLayout, QWidget
+
+from classy_gui.state.app_state import AppState
+
+_BREATH_MS = 15
+
+
+def deferred(module: str, name: str) -> Callable[[AppState], QWidget]:
+    """The factory of a widget in `classy_gui`, whose module is not imported until it is called."""
+    return lambda state: getattr(import_module(f"classy_gui.{module}"), name)(state)
+
+
+class Builder(QObject):
+    """Builds one waiting panel at a time, and lets input and the map through in between."""
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._waiting: list[Deferred] = []
+        self._timer = QTimer(self, singleShot=True, interval=_BREATH_MS)
+        self._timer.timeout.connect(self._build_one)
+
+    @property
+    def idle(self) -> bool:
+        return not self._waiting
+
+    def ask(self, holder: "Deferred") -> None:
+        self._waiting.append(holder)
+        self._timer.start()
+
+    def _build_one(self) -> None:
+        try:
+            self._waiting.pop(0).content.show()
+        finally:
+            if self._waiting:
+                self._timer.start()
+
+
+class Deferred(QWidget):
+    """Waits to be painted, not shown: a dock behind another's tab counts as shown."""
+
+    def __init__(self, build: Callable[[], QWidget], builder: Builder) -> None:
+        super().__init__()
+        self._build, self._builder = build, builder
+        self._asked = False
+        self._content: QWidget | None = None
+        self._box = QVBoxLayout(self)
+        self._box.setContentsMargins(0, 0, 0, 0)
+
+    @property
+    def content(self) -> QWidget:
+        if self._content is None:
+            self._asked = True
+            self._content = self._build()
+            self._box.addWidget(self._content)
+        return self._content
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        if not self._asked:
+            self._asked = True
+            self._builder.ask(self)
