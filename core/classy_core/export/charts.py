@@ -16,6 +16,7 @@ from classy_core.styles import Styles
 # The area inside the axes; the template leaves room around it.
 WIDTH, HEIGHT = 440, 330
 _TICKS = 6
+_LINE, _LETTER = 11, 9
 
 
 class Mark(NamedTuple):
@@ -68,8 +69,20 @@ def chart_of(plot: Plot, styles: Styles, extent: Extent | None = None, labels: S
         [(x, f"{tick:.8g}") for (x, _), tick in zip(placed(across, across).tolist(), across, strict=True)],
         [(y, f"{tick:.8g}") for (_, y), tick in zip(placed(down, down).tolist(), down, strict=True)],
         marks,
-        [Label(label.text, *spot) for label, spot in zip(labels, spots, strict=True)],
+        _apart([Label(label.text, *spot) for label, spot in zip(labels, spots, strict=True)]),
     )
+
+
+def _apart(labels: Sequence[Label]) -> list[Label]:
+    """Without those that would be written over an earlier one."""
+    kept: list[Label] = []
+    for new in labels:
+        if all(
+            abs(new.y - old.y) > _LINE or abs(new.x - old.x) > _LETTER * len(new.text + old.text) / 2
+            for old in kept
+        ):
+            kept.append(new)
+    return kept
 
 
 def _path(points: Floats, style: str, ground: float) -> str:

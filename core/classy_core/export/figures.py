@@ -51,7 +51,7 @@ def scatter_figure(findings: Findings) -> Figure:
     cells = cells_of(cloud.positions, cloud.extent, shape)
     picture = density_picture(cells, shape, model.classifier.assign(pixels), colours)
     series, labels = [], []
-    for cluster in clusters:
+    for cluster in sorted(clusters, key=lambda cluster: -cluster.share):
         x, y = projection.outline(cluster.share, cluster.mean, cluster.covariance)
         series.append(Series(mention(cluster.id), x, y, cluster=cluster.id))
         labels.append(Label(model.styles[cluster.id].name, (x.min() + x.max()) / 2, (y.min() + y.max()) / 2))

@@ -2,15 +2,20 @@
 
 import base64
 import io
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from itertools import zip_longest
+from numbers import Real
 from pathlib import Path
 
 from classy_core import __version__
 from classy_core.display.composite import Picture
 from classy_core.export.charts import Chart
 from classy_core.storage import write_text
+
+_NUMBER = re.compile(r"[-−+±]?[\d,.]+(e[-+]\d+)?%?")
 
 
 @dataclass(frozen=True)
@@ -70,27 +75,43 @@ def write_page(path: Path, page: Page) -> None:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters.update(png=_png, shown=shown)
-    environment.tests.update(swatch=lambda cell: isinstance(cell, Swatch), figures=_holds_figures)
+    environment.filters.update(png=_png, columns=_columns)
+    environment.tests.update(swatch=lambda cell: isinstance(cell, Swatch))
     write_text(path, environment.get_template("page.html").render(page=page, version=__version__))
 
 
-def shown(cell: object) -> str:
-    """A value as a reader wants it: thousands apart, and about four digits."""
+def _columns(table: PageTable) -> list[tuple[list[str | Swatch], bool]]:
+    """Each column's cells as they are shown, and whether they are mostly numbers, which are set flush right."""
+    columns = []
+    for cells in zip_longest(*table.rows):
+        decimals = _decimals(
+            [float(cell) for cell in cells if isinstance(cell, Real) and math.isfinite(cell)]
+        )
+        shown = [cell if isinstance(cell, Swatch) else _text(cell, decimals) for cell in cells]
+        numbers = sum(isinstance(cell, str) and bool(_NUMBER.fullmatch(cell)) for cell in shown)
+        columns.append((shown, 2 * numbers > sum(map(bool, shown))))
+    return columns or [([], False)] * len(table.header)
+
+
+def _decimals(numbers: Sequence[float]) -> int | None:
+    """How many decimals numbers have that were rounded already."""
+    short = all(abs(number) < 1e12 for number in numbers)
+    return next(
+        (n for n in range(4) if short and all(round(number, n) == number for number in numbers)), None
+    )
+
+
+def _text(cell: object, decimals: int | None) -> str:
     if isinstance(cell, bool):
         return "yes" if cell else "no"
-    if isinstance(cell, Integral):
-        return f"{int(cell):,}"
-    if isinstance(cell, Real):
-        number = float(cell)
-        return f"{number:,.0f}" if 1000 <= abs(number) < 1e12 else f"{number:.4g}".replace("nan", "")
-    return "" if cell is None else str(cell)
-
-
-def _holds_figures(column: Sequence[object]) -> bool:
-    """Whether a column is mostly numbers, which are set flush right."""
-    texts = [text for cell in column if (text := shown(cell))]
-    return 2 * sum(text.lstrip("-−+±")[:1].isdigit() and len(text) < 24 for text in texts) > len(texts)
+    if not isinstance(cell, Real):
+        return "" if cell is None else str(cell)
+    number = float(cell)
+    if math.isnan(number):
+        return ""
+    if decimals is None and not 1000 <= abs(number) < 1e12:
+        return f"{number:.4g}"
+    return f"{number:,.{decimals or 0}f}"
 
 
 def _png(picture: Picture) -> str:

@@ -21,6 +21,8 @@ from classy_core.styles import Styles
 REPORT_FILE = "report.html"
 
 _MOST_EVENTS = 500
+# The assessment's tables come in order of importance: accuracy, by class, confusion, area.
+_OPEN_TABLES = 4
 _MOST_TABULATED_BANDS = 64
 _HEADINGS = {"mixture_share": "Share of the mixture", "share": "Share of the map"}
 
@@ -70,7 +72,9 @@ def _classes(findings: Findings) -> Section | None:
             "There is no ground truth for this scene, so accuracy is unknown and areas are counts."
         )
         return Section("Classes", paragraphs, tables=tables)
-    tables[1:1] = [_page_table(table, styles) for table in assessment.tables()]
+    tables[1:1] = [
+        _page_table(table, styles, place >= _OPEN_TABLES) for place, table in enumerate(assessment.tables())
+    ]
     return Section(
         "Classes", paragraphs, tables=tables, notes=[styles.render(note) for note in assessment.notes]
     )

@@ -1,0 +1,135 @@
+"""Time and memory from opening a full scene to its export, with labels, smoothing and area estimates.
+
+Each measurement is a fresh process, on generated files in a temporary folder (2.5 GB at most).
+"""
+
+import dataclasses
+import json
+import resource
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from itertools import pairwise
+from pathlib import Path
+
+from benchmarks.large_scenes import write_scene, write_truth
+from classy_core.assess.labelling import fit_labelling
+from classy_core.export.results import Evidence, write_results
+from classy_core.job import model_of, prepare
+from classy_core.methods.registry import get_method
+from classy_core.model import load_model
+from classy_core.parallel import single_threaded_blas
+from classy_core.refinement import refine
+from classy_core.run import Run
+from classy_core.scene.reading import read_scene
+from classy_core.truth.labelled import read_labelled
+from classy_core.truth.reading import read_truth
+
+_SCENES = (("Landsat", 7800, 6), ("Sentinel-2", 10_980, 10))
+_SMOOTHING = 1.2
+_INTERRUPT_AFTER_SECONDS = (0.1, 0.4, 0.7)
+
+
+def main(quick: bool = False) -> None:
+    print(
+        "| Scene | Clusters | First clusters, s (target: 3) | Fit and labels, s | One whole pass, s | Export, s "
+        "| Peak memory, MB (target: 1,000) | Longest wait after Ctrl-C, s (target: 1) |\n" + "|---" * 8 + "|"
+    )
+    growth = []
+    for name, full_side, bands in _SCENES:
+        side = full_side // 4 if quick else full_side
+        with tempfile.TemporaryDirectory() as temporary:
+            large, small = Path(temporary, "large"), Path(temporary, "small")
+            paths = write_scene(large, side, bands, as_product=True)
+            write_truth(large, side)
+            whole = _child("analyse", large)
+            wait = max(_wait_after_interrupt(large, paths, delay) for delay in _INTERRUPT_AFTER_SECONDS)
+            write_scene(small, round(side / 10**0.5), bands, as_product=True)
+            growth.append(
+                (name, _child("export", small, large / "result"), _child("export", large, large / "result"))
+            )
+        times = " | ".join(f"{whole[key]:.1f}" for key in ("first", "fit", "pass", "export"))
+        size = f"{name}, {side:,} x {side:,} x {bands}"
+        print(f"| {size} | {whole['clusters']} | {times} | {whole['memory']:.0f} | {wait:.2f} |", flush=True)
+    print(
+        "\n| Export with one model | A tenth, s | Whole, s | Ratio (target: 11) | A tenth, MB | Whole, MB |"
+    )
+    print("|---" * 6 + "|")
+    for name, tenth, whole in growth:
+        times = f"{tenth['export']:.1f} | {whole['export']:.1f} | {whole['export'] / tenth['export']:.1f}"
+        print(f"| {name} | {times} | {tenth['memory']:.0f} | {whole['memory']:.0f} |")
+
+
+def _child(role: str, *folders: Path) -> dict[str, float]:
+    command = [sys.executable, "-m", "benchmarks.full_scenes", role, *map(str, folders)]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+
+def _wait_after_interrupt(folder: Path, paths: list[Path], delay: float) -> float:
+    """From the signal, `delay` seconds into the export, until the process has gone."""
+    out = folder / "interrupted"
+    command = [sys.executable, "-m", "classy_core.cli", "apply", str(folder / "result"), *map(str, paths)]
+    with subprocess.Popen(
+        [*command, "--out", str(out)],
+        stderr=subprocess.DEVNULL,
+        # A shell makes its background jobs deaf to Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not list(out.glob("*/new/clusters.tif")):
+            time.sleep(0.01)
+        time.sleep(delay)
+        sent = time.perf_counter()
+        process.send_signal(signal.SIGINT)
+    wait = time.perf_counter() - sent
+    if process.returncode != 130 or out.exists():
+        raise RuntimeError("The export finished first, or the interrupt left files behind.")
+    return wait
+
+
+def _analyse(folder: Path) -> dict[str, float]:
+    method, marks = get_method("classy"), [time.perf_counter()]
+    scene = read_scene(sorted(folder.glob("*.tif")))
+    prepared = prepare(scene, method)
+    run = Run.start(method, prepared.sample, method.settings())
+    while len(run.latest.snapshot.clusters) < 2 and not run.finished:
+        run.advance()
+    marks.append(time.perf_counter())
+    model = model_of(prepared, method, run.finish())
+    labelled = read_labelled(read_truth(folder / "truth.csv", scene), prepared.feature_scene)
+    labelling = fit_labelling(labelled, method, model.snapshot, smoothing=_SMOOTHING)
+    marks.append(time.perf_counter())
+    refine(model, scene, 1)
+    marks.append(time.perf_counter())
+    evidence = Evidence(prepared.sample, [moment.snapshot for moment in run.moments], labelling)
+    write_results(
+        dataclasses.replace(model, class_rule=labelling.rule), scene, folder / "result", None, evidence
+    )
+    marks.append(time.perf_counter())
+    times = dict(zip(("first", "fit", "pass", "export"), (b - a for a, b in pairwise(marks)), strict=True))
+    return {**times, "clusters": model.n_components_}
+
+
+def _export(folder: Path, model_folder: Path) -> dict[str, float]:
+    model, scene = load_model(model_folder), read_scene(sorted(folder.glob("*.tif")))
+    started = time.perf_counter()
+    write_results(model, scene, folder / "applied")
+    return {"export": time.perf_counter() - started}
+
+
+def _peak_megabytes() -> float:
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # On Linux, getrusage would count the parent's peak too.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] in (["analyse"], ["export"]):
+        single_threaded_blas()
+        folders = [Path(argument) for argument in sys.argv[2:]]
+        figures = _analyse(*folders) if sys.argv[1] == "analyse" else _export(*folders)
+        print(json.dumps({**figures, "memory": _peak_megabytes()}))
+    else:
+        main("--quick" in sys.argv)
