@@ -18,7 +18,7 @@ from classy_core.scene.threads import read_in_threads
 
 _WHOLE_SCENE_VALUES = 1 << 24
 _BLOCK_VALUES = 1 << 22
-_READING_SECONDS = 1.6
+_READING_SECONDS = 1.2
 _FEWEST_CHUNKS, _MOST_CHUNKS = 12, 600
 # Positions tried for each pixel wanted, so that fill and cloud seldom force a second round.
 _SPARE = 3

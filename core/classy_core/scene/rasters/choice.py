@@ -15,9 +15,8 @@ def choose_bands(scene_name: str, offered: Sequence[Band], wanted: Sequence[int 
         found = _matches(offered, item)
         if not found:
             names = listed([band.name for band in offered], 16)
-            raise InputError(
-                f"{scene_name} has no band {item}. Give a number from 1 to {len(offered)}, or a name: {names}."
-            )
+            remedy = f"Give a number from 1 to {len(offered)}, or a name: {names}."
+            raise InputError(f"{scene_name} has no band {item}. {remedy}")
         chosen += found
     return list(dict.fromkeys(chosen))
 

@@ -3,7 +3,7 @@
 import math
 import tokenize
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -44,10 +44,9 @@ class CubeRaster(Raster):
         rows = max(1, 4096 // width)
         self.chunk = Chunk(rows, width, seconds=1e-5 + 3e-9 * rows * width)
 
-    def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> Iterator[Stored]:
-        cube = self._cube()
-        for window in windows:
-            yield np.ascontiguousarray(cube[(np.subtract(indexes, 1), *window.slices)], dtype=self.dtype)
+    def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> list[Stored]:
+        cube, bands = self._cube(), np.subtract(indexes, 1)
+        return [np.ascontiguousarray(cube[(bands, *window.slices)], self.dtype) for window in windows]
 
     def _cube(self) -> Stored:
         array = self._load()

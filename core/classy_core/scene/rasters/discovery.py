@@ -127,7 +127,7 @@ def _readers(files: list[Place], source: Source, notes: list[str]) -> list[Reade
     used = [] if products else [p for p in rasters if not _NOT_BANDS.search(p.stem)] or rasters
     dated = [place for place in used if date_in(place.name)]
     used = dated if len(dated) > max(1, len(used) / 2) else used
-    if skipped := [place.name for place in rasters if place not in used]:
+    if skipped := [p.name for p in rasters if p not in used and not sentinel2.is_companion(p)]:
         notes.append(f"Files left out, as they do not look like bands of the scene: {listed(skipped)}.")
     return [reader for _, reader in products] + [_single(place, source) for place in used]
 
@@ -149,7 +149,7 @@ def _products(files: Sequence[Place], named_by_user: bool) -> tuple[list[tuple[P
     for (_, product), group in groups.items():
         if bands := landsat.band_files(product, group):
             found.append((bands[0], partial(landsat.read_product, product, bands)))
-            taken.update(group)
+            taken.update(bands, filter(landsat.is_companion, group))
     for tile in sentinel2.tiles_among([place for place in files if place not in taken]):
         found.append((tile[0], partial(sentinel2.read_product, tile, named_by_user)))
         taken.update(tile, filter(sentinel2.is_companion, files))

@@ -24,7 +24,8 @@ from classy_core.scene.rasters.places import Place, damaged
 
 Dataset = Any
 
-_DRIVERS = """GTiff HFA JP2OpenJPEG JP2KAK JP2ECW ECW MrSID PNG JPEG GIF BMP WEBP PNM netCDF HDF4 HDF4Image HDF5
+_DRIVERS = """
+GTiff HFA JP2OpenJPEG JP2KAK JP2ECW ECW MrSID PNG JPEG GIF BMP WEBP PNM netCDF HDF4 HDF4Image HDF5
 HDF5Image ENVI EHdr LAN PCIDSK NITF ERS RST SAGA RRASTER ILWIS PCRaster AAIGrid GRASSASCIIGrid AIG GSAG GSBG
 GS7BG GRIB GPKG KEA DIMAP FAST NDF L1B PAux GenBin MFF ISCE ROI_PAC ISIS2 ISIS3 PDS PDS4 VICAR DTED SRTMHGT
 USGSDEM BT RMF KRO FITS ELAS DOQ1 DOQ2 EIR CEOS SAR_CEOS TGA SGI JPEGXL AVIF BAG Zarr"""
@@ -36,6 +37,8 @@ _OPTIONS = {
     "GDAL_VRT_ENABLE_PYTHON": "NO",
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
+    # The quick path for PNG returns whatever was in memory for the missing part of a truncated file.
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",
     "GDAL_NETCDF_IGNORE_XY_AXIS_NAME_CHECKS": "YES",
     # Sources shared between the handles of a VRT would be read by two threads at once.
     "VRT_SHARED_SOURCE": "0",
@@ -108,7 +111,9 @@ def _vrt_sources(place: Place) -> Iterator[tuple[Place, bool]]:
     for parent in root.iter():
         # GDAL ignores the case of names and takes an attribute for a child element.
         attributes = {key.lower(): value for key, value in parent.attrib.items()}
-        fields = [(key, value, {}) for key, value in attributes.items()]
+        fields: list[tuple[str, str, dict[str, str]]] = [
+            (key, value, {}) for key, value in attributes.items()
+        ]
         fields += [(child.tag.lower(), (child.text or "").strip(), child.attrib) for child in parent]
         for key, text, options in fields:
             _check_field(place, key, text)

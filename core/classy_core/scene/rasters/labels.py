@@ -21,7 +21,7 @@ from classy_core.scene.rasters.picking import Picker
 from classy_core.scene.rasters.placement import Placement
 from classy_core.scene.rasters.places import Place
 from classy_core.scene.rasters.raster import Raster
-from classy_core.scene.rasters.single_files import assume_degrees, has_own_mask, subdatasets_of
+from classy_core.scene.rasters.single_files import has_own_mask, subdatasets_of, supply_crs
 from classy_core.scene.rasters.variables import chosen_variables
 from classy_core.scene.scene import Band, Grid, Window, thinned
 from classy_core.scene.source import existing_path
@@ -120,7 +120,7 @@ def _check_one_band(place: Place, count: int) -> None:
 def _from_dataset(place: Place, dataset: Dataset, variable: str | None) -> LabelRaster:
     _check_one_band(place, sum(kind.name != "alpha" for kind in dataset.colorinterp))
     raster = raster_from(place, dataset, variable)
-    assume_degrees(raster, dataset)
+    supply_crs(raster, dataset)
     # rasterio has no call for category names or attribute tables, but a VRT copy spells them out.
     with MemoryFile(ext=".vrt") as memory:
         rasterio.shutil.copy(dataset, memory.name, driver="VRT")

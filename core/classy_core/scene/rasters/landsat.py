@@ -23,6 +23,7 @@ _PRODUCT = re.compile(
 )
 _METADATA = re.compile(r"(.+)_MTL\.(txt|xml|json)", re.IGNORECASE)
 _BAND = re.compile(r"(SR_|ST_|TOA_)?B(?:AND)?(\d\d?(?:_VCID_[12])?)\.(?:TIFF?|IMG|JP2)", re.IGNORECASE)
+_COMPANION = re.compile(r".*(QA|_S[RT]_|_[SV][AZ]A\.|_GM_).*|.*\.(txt|xml|json|jpe?g|png|ovr)", re.IGNORECASE)
 _SENSORS = {
     "OLI_TIRS": "OLI",
     "OLI": "OLI",
@@ -40,6 +41,11 @@ _SURFACE = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS"
 
 def is_metadata(place: Place) -> bool:
     return bool(_METADATA.fullmatch(place.name))
+
+
+def is_companion(place: Place) -> bool:
+    """Whether a file that bears a product's name is one of its quality layers, angles or descriptions."""
+    return bool(_COMPANION.fullmatch(place.name))
 
 
 def product_of(place: Place, described: Sequence[str]) -> str | None:
@@ -68,7 +74,7 @@ def read_product(product: str, places: Sequence[Place], progress: Progress) -> B
         if (band := bands.get(f"B{number}")) is None:
             notes.append(f"{place.name} is left out: {table} has no such band.")
             continue
-        raster, tagged = open_band(place)
+        raster = open_band(place)
         scale, offset, quantity, note = _scaling(level, number, table, product, metadata)
         if raster.dtype.kind == "f":
             scale, offset, quantity, note = (
@@ -78,7 +84,7 @@ def read_product(product: str, places: Sequence[Place], progress: Progress) -> B
                 "the bands hold fractions already and are not scaled",
             )
         left_out = role if (role := role_of(band)) in ("thermal", "panchromatic", "cirrus") else None
-        fills = storable(raster.dtype, tagged, -9999 if raster.dtype.kind == "i" and level else 0)
+        fills = storable(raster.dtype, raster.nodata, -9999 if raster.dtype.kind == "i" and level else 0)
         band = replace(band, quantity=None if left_out == "thermal" else quantity)
         if level == "SR_" or band.code not in layers:
             layers[band.code] = Layer(raster, 1, band, scale, offset, fills, (), clouds, left_out)
@@ -178,5 +184,5 @@ def _clouds(product: str, band: Place) -> Screen | None:
         if place:
             # Before the collections, the two highest bits were the confidence of cloud.
             is_early = layer == "BQA" and "_" not in product
-            return Screen(open_band(place)[0], (1,), partial(any_bit, 0x8000 if is_early else bits))
+            return Screen(open_band(place), (1,), partial(any_bit, 0x8000 if is_early else bits))
     return None

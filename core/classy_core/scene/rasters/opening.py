@@ -49,10 +49,9 @@ def raster_from(place: Place, dataset: Dataset, variable: str | None = None) -> 
     return raster
 
 
-def open_band(place: Place) -> tuple[GdalRaster, float | None]:
-    """A file of a product, and its tagged nodata."""
+def open_band(place: Place) -> GdalRaster:
     with inspected(place) as (dataset, _):
-        return raster_from(place, dataset), dataset.nodata
+        return raster_from(place, dataset)
 
 
 def data_file(place: Place) -> Place:

@@ -1,10 +1,13 @@
 """Polygons as a mask on a grid: areas of interest, and clouds that come as outlines."""
 
-from collections.abc import Iterator, Sequence
+import re
+import warnings
+from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from rasterio.crs import CRS
-from rasterio.errors import CRSError
+from rasterio.errors import CRSError, NotGeoreferencedWarning
 from rasterio.features import rasterize
 from rasterio.transform import Affine
 
@@ -46,8 +49,8 @@ class PolygonRaster(Raster):
         upright = (np.abs(np.diff(ring, axis=0)).min(axis=1) < 1e-6).all()
         return sum(map(len, self._polygons)) == 1 and len(ring) == 5 and bool(upright)
 
-    def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> Iterator[Stored]:
-        return (self.read_overview(indexes, window, (window.height, window.width)) for window in windows)
+    def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> list[Stored]:
+        return [self.read_overview(indexes, window, window[2:]) for window in windows]
 
     def read_overview(self, indexes: Sequence[int], window: Window, shape: tuple[int, int]) -> Stored:
         first = np.array([window.column, window.row])
@@ -55,14 +58,15 @@ class PolygonRaster(Raster):
         near = np.flatnonzero(((self._boxes[:, :2] <= last) & (self._boxes[:, 2:] >= first)).all(axis=1))
         out = np.zeros((1, *shape), np.uint8)
         if len(near):
-            # Doubled, because rasterio takes an identity transform for a missing one and warns.
             shapes = [
-                {"type": "Polygon", "coordinates": [(2 * ring).tolist() for ring in self._polygons[i]]}
+                {"type": "Polygon", "coordinates": [ring.tolist() for ring in self._polygons[i]]}
                 for i in near
             ]
             scales = window.width / shape[1], 0, window.column, 0, window.height / shape[0], window.row
+            # rasterio hides this warning of its own making in a way that fails between threads.
+            warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio.features")
             with guarded(self.name):
-                rasterize(shapes, out=out[0], transform=Affine(*(2 * term for term in scales)))
+                rasterize(shapes, out=out[0], transform=Affine(*scales))
         return out
 
 
@@ -86,12 +90,13 @@ def _in_pixels(ring: Ring, crs: str | None, grid: Grid, name: str) -> Floats:
     return placed
 
 
+@lru_cache(maxsize=4)
 def _as_wkt(crs: str) -> str:
     """GDAL's general parser would also fetch a URL or read a file."""
     try:
         with guarded("The CRS"):
-            if crs.upper().startswith("EPSG:"):
-                return CRS.from_epsg(int(crs[5:])).to_wkt()
+            if re.fullmatch(r"(EPSG|ESRI|OGC):\w+", crs.upper()):
+                return CRS.from_user_input(crs.upper()).to_wkt()
             return (CRS.from_proj4(crs) if crs.startswith("+") else CRS.from_wkt(crs)).to_wkt()
     except (CRSError, ValueError, OverflowError) as error:
         raise InputError(

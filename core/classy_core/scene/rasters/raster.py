@@ -37,7 +37,7 @@ class Raster(ABC):
     has_overviews: bool = False
 
     @abstractmethod
-    def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> Iterator[Stored]:
+    def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> list[Stored]:
         """(indexes, height, width) for each window. Several threads may read at once."""
 
     def read_overview(self, indexes: Sequence[int], window: Window, shape: tuple[int, int]) -> Stored:
@@ -45,8 +45,7 @@ class Raster(ABC):
         raise NotImplementedError
 
     def read_one(self, indexes: Sequence[int], window: Window) -> Stored:
-        (values,) = self.read(indexes, [window])
-        return values
+        return self.read(indexes, [window])[0]
 
     def close(self) -> None:  # noqa: B027  (most kinds hold nothing)
         """Let go of open files. A later read opens them again."""
@@ -63,6 +62,7 @@ class GdalRaster(Raster):
         if any("complex" in kind for kind in dataset.dtypes):
             raise InputError(f"{place} holds complex numbers. Convert them to amplitude or intensity first.")
         self.count, self._dtypes = dataset.count, dataset.dtypes
+        self.nodata, self.scaling = dataset.nodata, (dataset.scales[0], dataset.offsets[0])
         self.dtype = np.result_type(*set(dataset.dtypes))
         self.grid = grid_of(dataset)
         self.chunk = _chunk_of(place, dataset, self.dtype.itemsize)
@@ -70,10 +70,9 @@ class GdalRaster(Raster):
         on_disk = [os.path.abspath(file) for file in dataset.files if os.path.isfile(file)]
         self.files = tuple(dict.fromkeys([str(place.path), *on_disk]))
 
-    def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> Iterator[Stored]:
+    def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> list[Stored]:
         with self.borrowed() as dataset:
-            for window in windows:
-                yield self._read(dataset, indexes, window, (window.height, window.width))
+            return [self._read(dataset, indexes, window, window[2:]) for window in windows]
 
     def read_overview(self, indexes: Sequence[int], window: Window, shape: tuple[int, int]) -> Stored:
         with self.borrowed() as dataset:

@@ -15,7 +15,8 @@ _BANDS = {
     "OLI": "B1 coastal 443, B2 blue 482, B3 green 561, B4 red 655, B5 NIR 865, B6 SWIR1 1609, B7 SWIR2 2201, "
     "B8 panchromatic 590, B9 cirrus 1373, B10 thermal 10895, B11 thermal 12005",
     "MSI": "B1 coastal 443, B2 blue 492, B3 green 560, B4 red 665, B5 red-edge 704, B6 red-edge 740, "
-    "B7 red-edge 783, B8 NIR 833, B8A NIR 865, B9 vapour 945, B10 cirrus 1374, B11 SWIR1 1614, B12 SWIR2 2202",
+    "B7 red-edge 783, B8 NIR 833, B8A NIR 865, B9 vapour 945, B10 cirrus 1374, B11 SWIR1 1614, "
+    "B12 SWIR2 2202",
 }
 _COLOURS = {"coastal": 443, "blue": 480, "green": 560, "red": 660, "nir": 840, "swir1": 1610, "swir2": 2200}
 _DATE = re.compile(r"(?<![0-9])((?:19[7-9]|20[0-9])[0-9])([-_.]?)([01][0-9])\2([0-3][0-9])(?![0-9])")

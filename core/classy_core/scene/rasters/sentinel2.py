@@ -83,25 +83,24 @@ def read_product(places: Sequence[Place], named_by_user: bool, progress: Progres
     for done, (code, place) in enumerate(finest.items()):
         progress(done / len(finest), f"Opening {place.name}")
         rasters[code] = open_band(place)
-    clouds = _clouds(
-        folders, places[0], max((r.grid for r, _ in rasters.values()), key=lambda grid: grid.width)
-    )
+    clouds = _clouds(folders, places[0], max((r.grid for r in rasters.values()), key=lambda grid: grid.width))
     layers = []
     for (code, band), offset in zip(bands.items(), offsets, strict=True):
         if code in rasters:
-            raster, tagged = rasters[code]
-            scaling = (1.0, 0.0) if raster.dtype.kind == "f" else (scale, offset * scale)
+            raster = rasters[code]
+            is_converted = raster.dtype.kind == "f" or raster.scaling[0] not in (0, 1)
+            gain, shift = raster.scaling if is_converted else (scale, offset * scale)
             left_out = "60 m, for the atmosphere" if code in _ATMOSPHERIC and not named_by_user else None
-            fills = storable(raster.dtype, tagged, 0, _SATURATED)
-            layers.append(Layer(raster, 1, band, *scaling, fills, (), clouds, left_out))
+            fills = storable(raster.dtype, raster.nodata, 0, _SATURATED)
+            layers.append(Layer(raster, 1, band, gain, shift, fills, (), clouds, left_out))
     name = (
         folders[-1].stem
         if len(folders) > 1 or places[0].name[0] == "B"
         else places[0].name.rpartition("_B")[0]
     )
     values = f"reflectance is (count {offsets[1]:+g}) / {1 / scale:g}, {origin}"
-    if layers[0].scale == 1:
-        values = "the bands hold fractions already and are not scaled"
+    if is_converted:
+        values = "the files were converted, and their own scale and offset are used"
     note = f"{name}: Sentinel-2; {values}; 0 (fill) and {_SATURATED} (saturated) are nodata."
     return Bundle(name, tuple(layers), (note,), tuple(str(place.path) for place in described))
 
@@ -109,7 +108,8 @@ def read_product(places: Sequence[Place], named_by_user: bool, progress: Progres
 def parse_metadata(data: bytes, name: object) -> Metadata:
     """Of the product, or of one tile, which gives no scaling."""
     root = parse_xml(data, name)
-    quantification, offsets, identity = None, {}, []
+    quantification, offsets = None, {}
+    identity: list[str] = []
     for element in root.iter():
         if element.tag in (
             "QUANTIFICATION_VALUE",
@@ -172,10 +172,10 @@ def _clouds(folders: list[Place], band: Place, grid: Grid) -> Screen | None:
     prefix = re.escape(band.name[: band.name.upper().rindex("B")])
     for place in near:
         if re.fullmatch(prefix + r"SCL(_\d0m)?\.(jp2|tiff?)", place.name):
-            return Screen(open_band(place)[0], (1,), partial(one_of, _CLOUD_CLASSES))
+            return Screen(open_band(place), (1,), partial(one_of, _CLOUD_CLASSES))
     for place in near:
         if place.name.endswith("CLASSI_B00.jp2"):  # Its bands: opaque cloud, cirrus, snow.
-            raster = open_band(place)[0]
+            raster = open_band(place)
             return Screen(raster, (1, 2)[: raster.count], partial(any_bit, 0xFF))
         if place.name == "MSK_CLOUDS_B00.gml" and (area := cloud_outlines(place.metadata(), place)):
             outlines = PolygonRaster(area, grid, place.name)

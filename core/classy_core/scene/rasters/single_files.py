@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.errors import CRSError
 
 from classy_core.errors import InputError
 from classy_core.scene.rasters.fill import looks_like_alpha, probe, with_untagged_fill, without_empty_bands
@@ -101,7 +102,7 @@ def _cf_date(dataset: Dataset, index: int) -> str | None:
 
 def _described(place: Place, dataset: Dataset, variable: str | None, guess_fill: bool) -> Bundle:
     raster = raster_from(place, dataset, variable)
-    notes = assume_degrees(raster, dataset)
+    notes = supply_crs(raster, dataset)
     seen = probe(raster, dataset.count)
     raster.close()
     tagged_alpha = [i for i, kind in enumerate(dataset.colorinterp, 1) if kind == ColorInterp.alpha]
@@ -125,12 +126,20 @@ def _described(place: Place, dataset: Dataset, variable: str | None, guess_fill:
     return Bundle(place.stem, tuple(layers), tuple(f"{place.name}: {note}" for note in notes))
 
 
-def assume_degrees(raster: GdalRaster, dataset: Dataset) -> list[str]:
-    """The CF conventions let a grid of longitude and latitude go without a CRS."""
-    units = {value for key, value in dataset.tags().items() if key.endswith("#units")}
-    if raster.grid.crs or not raster.grid.transform or not {"degrees_east", "degrees_north"} <= units:
+def supply_crs(raster: GdalRaster, dataset: Dataset) -> list[str]:
+    """A NetCDF grid may lack a CRS that GDAL finds: CF allows it for degrees, and xarray writes its own."""
+    if raster.grid.crs or not raster.grid.transform:
         return []
-    raster.grid = replace(raster.grid, crs=CRS.from_epsg(4326).to_wkt())
+    tags = dataset.tags()
+    stated = re.fullmatch(r"(?:\+init=)?(?:epsg:)?([0-9]{4,6})", tags.get("NC_GLOBAL#crs", "").lower())
+    if not stated and not {"degrees_east", "degrees_north"} <= set(tags.values()):
+        return []
+    try:
+        raster.grid = replace(raster.grid, crs=CRS.from_epsg(int(stated[1]) if stated else 4326).to_wkt())
+    except CRSError:
+        return []
+    if stated:
+        return [f"its crs attribute is taken to mean EPSG:{stated[1]}."]
     return ["longitude and latitude come without a datum; WGS 84 is assumed."]
 
 

@@ -35,7 +35,8 @@ def stack(name: str, bundles: Sequence[Bundle], source: Source, earlier_notes: S
         window = _cut(name, source.area, grid, window, screens, notes)
     scene = RasterScene(name, layers, list(dict.fromkeys(screens)), grid, window)
     used = [*rasters, *(screen.raster for screen in screens)]
-    scene.files = tuple(dict.fromkeys(file for owner in (*used, *bundles) for file in owner.files))
+    lists = [raster.files for raster in used] + [bundle.files for bundle in bundles]
+    scene.files = tuple(dict.fromkeys(file for files in lists for file in files))
     scene.offer = Offer(
         tuple(layer.band for layer in offered),
         tuple(dict.fromkeys(variable for bundle in bundles for variable in bundle.variables)),
@@ -120,8 +121,8 @@ def _common_window(rasters: list[Raster], grid: Grid, notes: list[str]) -> Windo
         shared = overlap and intersection(window, overlap)
         if shared is None:
             raise InputError(
-                f"{raster.name} does not overlap {reference.name if overlap is None else 'the other files'}, so "
-                "they cannot be bands of one scene. Open them one at a time, check their CRSs, or join "
+                f"{raster.name} does not overlap {reference.name if overlap is None else 'the other files'}, "
+                "so they cannot be bands of one scene. Open them one at a time, check their CRSs, or join "
                 "neighbouring tiles into a mosaic first (gdalbuildvrt)."
             )
         window = shared
