@@ -52,7 +52,7 @@ def _wait(condition: Callable[[], object]) -> None:
     from PySide6.QtCore import QEventLoop, QTimer
 
     loop, poll = QEventLoop(), QTimer(interval=1)
-    poll.timeout.connect(lambda: condition() and loop.quit())
+    poll.timeout.connect(lambda: loop.quit() if condition() else None)
     poll.start()
     loop.exec()
     poll.stop()

@@ -32,6 +32,10 @@ _FIRST_SIZE = QSize(1600, 940)
 
 
 class MainWindow(QMainWindow):
+    state: AppState
+    files: Files
+    messages: Messages
+
     def __init__(self, store: QSettings) -> None:
         super().__init__()
         self.store = store

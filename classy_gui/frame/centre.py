@@ -24,15 +24,17 @@ class Centre(QTabWidget):
         self._state, self._builder = state, builder
         self.views = {key: Deferred(partial(build, state), builder) for key, build in _VIEWS.items()}
         self.views["map"].content.show()
-        self.lower = QTabWidget(documentMode=True)
-        self.lower.addTab(self.views["tree"], "Cluster tree")
-        self.lower.addTab(self.views["spectra"], "Spectra")
-        self.across = QSplitter(Qt.Orientation.Horizontal, objectName="across")
+        self.below = QTabWidget(documentMode=True)
+        self.below.addTab(self.views["tree"], "Cluster tree")
+        self.below.addTab(self.views["spectra"], "Spectra")
+        self.across = QSplitter(Qt.Orientation.Horizontal)
+        self.across.setObjectName("across")
         self.across.addWidget(self.views["map"])
         self.across.addWidget(self.views["scatter"])
-        self.down = QSplitter(Qt.Orientation.Vertical, objectName="down")
+        self.down = QSplitter(Qt.Orientation.Vertical)
+        self.down.setObjectName("down")
         self.down.addWidget(self.across)
-        self.down.addWidget(self.lower)
+        self.down.addWidget(self.below)
         self.welcome = Deferred(lambda: _welcome(ways_in), builder)
         self._pages = QStackedWidget()
         self._pages.addWidget(self.down)
@@ -61,8 +63,8 @@ class Centre(QTabWidget):
             self._tidy_tabs()
         else:
             self.setCurrentIndex(0)
-            if self.lower.indexOf(view) >= 0:
-                self.lower.setCurrentWidget(view)
+            if self.below.indexOf(view) >= 0:
+                self.below.setCurrentWidget(view)
 
     def conceal(self, key: str) -> None:
         self.setTabVisible(self.indexOf(self.views[key]), False)
@@ -92,7 +94,8 @@ def _welcome(actions: Sequence[QAction]) -> QWidget:
     box.addWidget(words)
     box.addSpacing(12)
     for action in actions:
-        button = QPushButton(action.icon(), action.text(), toolTip=action.toolTip())
+        button = QPushButton(action.icon(), action.text())
+        button.setToolTip(action.toolTip())
         button.setMinimumSize(18 * page.fontMetrics().height(), 2 * page.fontMetrics().height())
         button.clicked.connect(action.trigger)
         box.addWidget(button, alignment=Qt.AlignmentFlag.AlignHCenter)

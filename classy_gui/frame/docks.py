@@ -39,9 +39,12 @@ class _Title(QWidget):
         super().__init__(dock)
         bold = QFont()
         bold.setBold(True)
-        self._name = QLabel(dock.windowTitle(), font=bold, indent=6)
+        self._name = QLabel(dock.windowTitle(), indent=6)
+        self._name.setFont(bold)
         self._name.setForegroundRole(QPalette.ColorRole.PlaceholderText)
-        self._close = QToolButton(icon=icon("close"), iconSize=QSize(12, 12), autoRaise=True)
+        self._close = QToolButton(autoRaise=True)
+        self._close.setIcon(icon("close"))
+        self._close.setIconSize(QSize(12, 12))
         self._close.setToolTip("Close this panel. View ▸ Panels brings it back.")
         self._close.setAccessibleName(f"Close {dock.windowTitle()}")
         self._close.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -84,9 +87,11 @@ class Docks(QObject):
     def add(
         self, key: str, title: str, build: Callable[[], QWidget], area: Area, visible: bool
     ) -> QDockWidget:
-        dock, holder = QDockWidget(title, self._window, objectName=key), Deferred(build, self._builder)
+        dock, holder = QDockWidget(title, self._window), Deferred(build, self._builder)
+        dock.setObjectName(key)
         # A panel that is too large scrolls; it never pushes the window beyond the screen.
-        scroller = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+        scroller = QScrollArea(widgetResizable=True)
+        scroller.setFrameShape(QFrame.Shape.NoFrame)
         scroller.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         scroller.setWidget(holder)
         dock.setWidget(scroller)

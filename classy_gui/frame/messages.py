@@ -91,7 +91,8 @@ class Messages(QObject):
         self.box = None
 
     def _page(self, title: str, markup: str) -> None:
-        dialog = QDialog(self._window, windowTitle=title)
+        dialog = QDialog(self._window)
+        dialog.setWindowTitle(title)
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         page, buttons = QTextBrowser(), QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
         page.setHtml(markup)

@@ -35,11 +35,14 @@ def guidance(state: AppState) -> str:
 
 class ToolBar(QToolBar):
     def __init__(self, state: AppState, menus: Menus) -> None:
-        super().__init__("Toolbar", objectName="toolbar", movable=False, iconSize=QSize(20, 20))
+        super().__init__("Toolbar", movable=False, iconSize=QSize(20, 20))
+        self.setObjectName("toolbar")
         self._state = state
         self.toggleViewAction().setVisible(False)
         self.add_worded(menus["open"])
-        samples = QToolButton(text="Sample scenes  ", icon=icon("image-multiple-outline"))
+        samples = QToolButton()
+        samples.setText("Sample scenes  ")
+        samples.setIcon(icon("image-multiple-outline"))
         samples.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         samples.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
         samples.setMenu(menus.menu("File/Sample scenes"))

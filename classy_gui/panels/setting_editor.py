@@ -61,7 +61,8 @@ class NumberBox(QDoubleSpinBox):
 
     def __init__(self, setting: Setting) -> None:
         self._setting, self._whole = setting, isinstance(setting.default, int)
-        super().__init__(keyboardTracking=False)
+        super().__init__()
+        self.setKeyboardTracking(False)
         self.setDecimals(0 if self._whole else sys.float_info.max_10_exp)
         self.setRange(max(setting.low, -sys.float_info.max), min(setting.high, sys.float_info.max))
         self.setAlignment(Qt.AlignmentFlag.AlignRight)
@@ -123,7 +124,8 @@ class SettingEditor(QWidget):
         self.field.setAccessibleName(setting.label)
         self.field.setAccessibleDescription(setting.help)
         self.label = QLabel(setting.label, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
-        self.reset = QToolButton(icon=icon("backup-restore"), autoRaise=True)
+        self.reset = QToolButton(autoRaise=True)
+        self.reset.setIcon(icon("backup-restore"))
         self.reset.setAccessibleName(f"Reset {setting.label}")
         self.reset.clicked.connect(lambda: self._choose(self._baseline))
         self.slider = self._slider()
@@ -184,7 +186,9 @@ class SettingEditor(QWidget):
             and 0 < setting.high - setting.low < math.inf
         ):
             return None
-        slider = QSlider(Qt.Orientation.Horizontal, maximum=_SLIDER_STEPS, pageStep=10, tracking=False)
+        slider = QSlider(Qt.Orientation.Horizontal)
+        slider.setMaximum(_SLIDER_STEPS)
+        slider.setTracking(False)
         WheelGuard(slider)
         slider.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         slider.sliderMoved.connect(lambda place: self._write(self._at(place)))

@@ -59,8 +59,11 @@ class _Fold(QWidget):
 
     def __init__(self, title: str, fill: Callable[[QVBoxLayout], None]) -> None:
         super().__init__()
-        self._fill, self._body = fill, QWidget(visible=False)
-        self.heading = QToolButton(text=title.replace("&", "&&"), checkable=True, autoRaise=True)
+        self._fill, self._body = fill, QWidget()
+        self._body.hide()
+        self.heading = QToolButton(autoRaise=True)
+        self.heading.setText(title.replace("&", "&&"))
+        self.heading.setCheckable(True)
         self.heading.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         self.heading.setIcon(icon("chevron-right"))
         self.heading.clicked.connect(self.set_open)

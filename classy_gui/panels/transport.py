@@ -17,10 +17,13 @@ class Transport(QWidget):
         super().__init__()
         self._state, self.timeline = state, timeline
         self._order: list[RunEntry] = []
-        self.speed = QComboBox(toolTip="Playback speed", accessibleName="Playback speed")
+        self.speed = QComboBox()
+        self.speed.setToolTip("Playback speed")
+        self.speed.setAccessibleName("Playback speed")
         self.speed.addItems([f"{speed:g}×" for speed in SPEEDS])
         self.speed.activated.connect(lambda index: state.playback.speed.set(SPEEDS[index]))
-        self.runs = QComboBox(accessibleName="Run on display", placeholderText="No run yet")
+        self.runs = QComboBox(placeholderText="No run yet")
+        self.runs.setAccessibleName("Run on display")
         self.runs.setToolTip(plain_tip("The run on display. A branch is listed under the run that it left."))
         self.runs.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.runs.activated.connect(lambda index: state.runs.choose(self._order[index]))
