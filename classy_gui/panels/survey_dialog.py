@@ -134,7 +134,7 @@ class SurveyDialog(QDialog):
         self.save = buttons.addButton("Save &report…", QDialogButtonBox.ButtonRole.ActionRole)
         self.save.setIcon(icon("content-save-outline"))
         self.save.setEnabled(False)
-        self.start.setDefault(True)
+        buttons.button(QDialogButtonBox.StandardButton.Close).setIcon(icon("close"))
         self.start.clicked.connect(self.estimate)
         self.save.clicked.connect(self.ask_save)
         buttons.rejected.connect(self.reject)
@@ -146,6 +146,7 @@ class SurveyDialog(QDialog):
         grid.addWidget(buttons, 1, 2)
         grid.setColumnStretch(1, 1)
         grid.setRowStretch(0, 1)
+        self.start.setDefault(True)
 
     def _on_tables(self) -> Callable[[Progress], _Outcome]:
         segments, frame = self.form.segments.path, self.form.frame.path

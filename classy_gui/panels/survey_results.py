@@ -26,6 +26,7 @@ class SurveyResults(QSplitter):
         self._survey: Survey | None = None
         self.cover, self.plot, self.legend = choice_box("Cover"), PlainPlot(), rich_label()
         self.tables = QTextBrowser(openLinks=False, accessibleName="Estimates")
+        self.tables.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.plot.setMinimumHeight(120)
         label = QLabel("&Cover")
         label.setBuddy(self.cover)

@@ -4,8 +4,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QImage
 from PySide6.QtWidgets import QFileDialog, QMessageBox
 
-from classy_core.colours import distinct_colour
 from classy_core.scene.samples import load_sample
+from classy_core.survey.presentation import plot_key, regression_plot
 from classy_core.truth.reading import truth_from_labels
 from classy_gui.panels.survey_dialog import SurveyDialog
 
@@ -39,7 +39,8 @@ def test_a_survey_of_the_open_scene_is_plotted_and_marked_on_the_map(window, dia
     assert dialog.start.text() == "&Stop"
     settle()
     first = pixels_of(dialog.results.plot)
-    assert (np.abs(first - QColor(distinct_colour([])).getRgb()).max(axis=2) < 50).sum() > 200
+    for _, colour in plot_key(regression_plot(dialog.outcome.survey, 0)):
+        assert (np.abs(first - QColor(colour).getRgb()).max(axis=2) < 50).sum() > 100
     assert "F test" in dialog.results.tables.toPlainText()
     dialog.results.cover.setCurrentIndex(2)
     assert not np.array_equal(pixels_of(dialog.results.plot), first)
@@ -75,7 +76,7 @@ def test_tables_need_no_scene_and_saving_asks_before_replacing(
     settle()
     assert "lost.csv" in dialog.status.text()
     dialog.form.frame.edit.setText(str(tmp_path / "frame.csv"))
-    click(dialog.start)
+    qtbot.keyClick(dialog.form.frame.edit, Qt.Key.Key_Return)
     settle()
     assert {"<i>oats", "3,480"} <= set(dialog.results.tables.toPlainText().split())
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))

@@ -1,5 +1,7 @@
 """The columns that survey tables share, checked cell by cell."""
 
+import unicodedata
+
 import numpy as np
 
 from classy_core.arrays import Floats, Ints, Mask
@@ -30,6 +32,21 @@ def amounts(table: Table, column: Column, blank: float | None = None, needed: Ma
     return np.where(needed, np.where(empty, blank or 0, column.numbers), 0)
 
 
+def sum_rows(table: Table) -> Mask:
+    """The rows that a spreadsheet's user added to total the others."""
+    return np.any(
+        [[name_key(text) in _SUM_WORDS for text in column.texts] for column in table.columns], axis=0
+    )
+
+
+def stratum_key(name: str) -> str:
+    """The same for names that differ only in case and spacing, and for 11, 011 and 11.0."""
+    try:
+        return repr(float(name))
+    except ValueError:
+        return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
 def stratum_column(table: Table, field: str | None) -> Column | None:
     return table.column(field) if field else table.find(*STRATUM_NAMES)
 
@@ -48,7 +65,7 @@ def frame_of(table: Table, stratified: bool, field: str | None) -> tuple[Frame, 
             f"{table.path} does not say how many segments the region has. Add a column named "
             f"population_segments; it has {listed([column.name for column in table.columns])}."
         )
-    is_sum = np.any([[name_key(text) in _SUM_WORDS for text in c.texts] for c in table.columns], axis=0)
+    is_sum = sum_rows(table)
     sizes = amounts(table, size_column, needed=~is_sum)
     hidden = amounts(table, hidden_column, 0, ~is_sum) if hidden_column else np.zeros(table.n_rows)
     if (hidden > sizes).any() or not sizes.any():
@@ -56,10 +73,16 @@ def frame_of(table: Table, stratified: bool, field: str | None) -> tuple[Frame, 
         raise InputError(
             f"{table.path}{where}: the region needs segments, and no more hidden than there are."
         )
+    own = table.find(*STRATUM_NAMES)
+    if not stratified and own and len(set(own.texts[~is_sum].tolist())) > 1:
+        raise InputError(
+            f"{table.path} has strata, but the segments have none. Give their table a column named stratum "
+            "or, on a scene, give the strata's polygons."
+        )
     texts = _stratum_texts(table, field) if stratified else [WHOLE_REGION] * table.n_rows
-    names = {name_key(text): text for text, size in zip(texts, sizes, strict=True) if size}
+    names = {stratum_key(text): text for text, size in zip(texts, sizes, strict=True) if size}
     order = {key: place for place, key in enumerate(names)}
-    places = np.array([order.get(name_key(text), -1) for text in texts])
+    places = np.array([order.get(stratum_key(text), -1) for text in texts])
     totals, clouds = (np.bincount(places + 1, values)[1:] for values in (sizes, hidden))
     return Frame(tuple(names.values()), totals, clouds), places, sizes - hidden
 

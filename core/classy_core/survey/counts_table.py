@@ -8,7 +8,7 @@ import numpy as np
 
 from classy_core.arrays import Floats, Ints
 from classy_core.errors import InputError
-from classy_core.survey.columns import amounts, frame_of, segment_names, stratum_column
+from classy_core.survey.columns import amounts, frame_of, segment_names, stratum_column, stratum_key, sum_rows
 from classy_core.survey.counts import WHOLE_REGION, Classification, Counts
 from classy_core.tables import Column, Table, read_table
 from classy_core.tables.table import listed, name_key, named_lines
@@ -34,6 +34,8 @@ def read_counts(segments: str | Path, frame: str | Path, stratum_field: str | No
     sample, region = read_table(segments), read_table(frame)
     found = _pixel_columns(sample)
     areas, unit = _area_columns(sample, {name_key(entry.cover) for entry in found})
+    if (totals_at := sample.lines[sum_rows(sample)]).size:
+        raise InputError(f"{sample.path}, {named_lines(totals_at)}: a total is not a segment. Remove it.")
     if sample.n_rows < 2:
         raise InputError(f"{sample.path} has fewer than two segments, which gives no variance. Add more.")
     own_strata = stratum_column(sample, stratum_field)
@@ -111,8 +113,8 @@ def _totals(region: Table, entry: _PixelColumn, places: Ints, clear: Floats) -> 
 def _strata(sample: Table, column: Column | None, names: tuple[str, ...], frame: Path) -> Ints:
     if column is None:
         return np.zeros(sample.n_rows, np.intp)
-    places = {name_key(name): place for place, name in enumerate(names)}
-    strata = np.array([places.get(name_key(text), -1) for text in column.texts])
+    places = {stratum_key(name): place for place, name in enumerate(names)}
+    strata = np.array([places.get(stratum_key(text), -1) for text in column.texts])
     if (strata < 0).any():
         raise InputError(
             f"{sample.path}, {named_lines(sample.lines[strata < 0])}: the stratum "

@@ -12,11 +12,18 @@ from classy_core.arrays import Mask
 from classy_core.errors import InputError
 from classy_core.scene.scene import Grid, Scene, Window
 from classy_core.scene.vectors import read_layers
-from classy_core.survey.columns import STRATUM_NAMES, amounts, frame_of, segment_names, stratum_column
+from classy_core.survey.columns import (
+    STRATUM_NAMES,
+    amounts,
+    frame_of,
+    segment_names,
+    stratum_column,
+    stratum_key,
+)
 from classy_core.survey.counts import Frame
 from classy_core.survey.segments import Segment, Strata, drawn_segments, rasterised
 from classy_core.tables import Table, is_table_file, read_table
-from classy_core.tables.table import listed, name_key, named_lines
+from classy_core.tables.table import listed, named_lines
 from classy_core.truth.naming import chosen_field
 from classy_core.truth.placing import IN_PIXELS, in_pixels
 from classy_core.truth.reading import VECTOR_SUFFIXES
@@ -165,6 +172,8 @@ def _strata(path: Path, scene: Scene, field: str | None, notes: list[str]) -> St
         column = chosen_field(table.columns, None, str(path))[0]
         notes.append(f"{path.name}: the strata are named by {column.name}.")
     texts = [text or "Unnamed" for text in column.texts[inside].tolist()]
-    names = dict(sorted({name_key(text): text for text in texts}.items()))
+    names = dict(sorted({stratum_key(text): text for text in texts}.items()))
     places = {key: place for place, key in enumerate(names)}
-    return Strata(tuple(names.values()), shapes[inside], np.array([places[name_key(text)] for text in texts]))
+    return Strata(
+        tuple(names.values()), shapes[inside], np.array([places[stratum_key(text)] for text in texts])
+    )

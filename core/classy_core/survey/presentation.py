@@ -10,6 +10,8 @@ from classy_core.methods.explanation import Plot, Series, Table
 from classy_core.survey.result import Survey
 
 _BLANK = "–"
+# These read on light and dark grounds, and without colour vision.
+_COLOURS = ("#2f86d0", "#e0701a", "#12a17a", "#c56ba5")
 
 
 def estimates_table(survey: Survey) -> Table:
@@ -66,7 +68,8 @@ def plot_key(plot: Plot) -> list[tuple[str, str]]:
     key: list[tuple[str, str]] = []
     for series in plot.series:
         if series.style == "points":
-            key.append((series.name, distinct_colour([colour for _, colour in key])))
+            taken = [colour for _, colour in key]
+            key.append((series.name, _COLOURS[len(key)] if _COLOURS[len(key) :] else distinct_colour(taken)))
     return key
 
 

@@ -8,6 +8,7 @@ from classy_core.arrays import Floats, Ints, Mask
 from classy_core.errors import InputError
 from classy_core.progress import Progress, part_of, silent
 from classy_core.scene.scene import Scene
+from classy_core.survey.columns import stratum_key
 from classy_core.survey.counts import WHOLE_REGION, Classification, Counts, Frame
 from classy_core.survey.design import Design
 from classy_core.survey.ground import Ground, read_ground
@@ -16,7 +17,7 @@ from classy_core.survey.result import Quality, Survey
 from classy_core.survey.settings import SurveySettings
 from classy_core.survey.signatures import OTHER, Clustering, inliers, pooled_covers
 from classy_core.survey.training import Training
-from classy_core.tables.table import listed, name_key
+from classy_core.tables.table import listed
 from classy_core.truth.ground_truth import UNLABELLED, GroundTruth
 from classy_core.words import counted
 
@@ -166,11 +167,11 @@ def _frame(
         unseen = np.zeros(1)
     pixels, segment_pixels = seen + unseen, np.bincount(ground.segments)
     if design.frame:
-        given = dict(zip(map(name_key, design.frame.strata), design.frame.sizes, strict=True))
-        missing = [name for name in names if name_key(name) not in given]
+        given = dict(zip(map(stratum_key, design.frame.strata), design.frame.sizes, strict=True))
+        missing = [name for name in names if stratum_key(name) not in given]
         if missing:
             raise InputError(f"The frame has no row for the strata {listed(missing)}. Add them.")
-        sizes = np.array([given[name_key(name)] for name in names])
+        sizes = np.array([given[stratum_key(name)] for name in names])
     else:
         own = (segment_pixels[strata == stratum] for stratum in range(len(names)))
         sizes = pixels / np.array([(part if len(part) else segment_pixels).mean() for part in own])

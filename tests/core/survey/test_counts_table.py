@@ -65,6 +65,7 @@ def test_means_per_segment_and_two_methods(read):
         ("frame", "corn_pixels", "rice_pixels", "Add a column named corn_pixels"),
         ("frame", "population_segments", "size", "population_segments"),
         ("frame", "stratum", "zone", "Add a column named stratum"),
+        ("segments", "g,Sparse", "Total,Sparse", "line 8: a total is not a segment"),
         ("frame", "100,20", "100,120", "line 2"),
     ],
 )
@@ -72,6 +73,14 @@ def test_bad_tables_are_named_with_the_remedy(read, table, old, new, message):
     with pytest.raises(InputError, match=message) as error:
         read(**{table: {"segments": SEGMENTS, "frame": FRAME}[table].replace(old, new)})
     assert f"{table}.csv" in str(error.value)
+
+
+def test_numbered_strata_match_by_value_and_are_not_silently_ignored(read):
+    frame = FRAME.replace("dense", "1.5").replace("sparse", "15.0")
+    counts = read(SEGMENTS.replace("Dense", "1.50").replace("Sparse", "15"), frame)
+    assert counts.strata.tolist() == [0, 0, 0, 0, 0, 1, 1]
+    with pytest.raises(InputError, match="has strata, but the segments have none"):
+        read(SEGMENTS.replace("stratum", "zone"))
 
 
 def test_the_iowa_figures(real_data):

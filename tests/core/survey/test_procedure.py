@@ -62,7 +62,7 @@ def test_separable_covers_give_the_true_area():
     survey = surveyed(scene, truth, pool_below=10)
     assert survey.counts.covers[-1] == "Other" and "Pooled as Other: Ponds." in survey.counts.notes
     assert corn_of(survey).regression.value == pytest.approx(hectares, rel=0.002)
-    assert survey.qualities[0].overall > 99
+    assert survey.qualities[0].correct[0] == 100 and survey.qualities[0].commission[0] == 0
 
 
 def test_regression_beats_direct_expansion_on_overlapping_covers():
