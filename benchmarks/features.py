@@ -26,9 +26,8 @@ def main(quick: bool = False) -> None:
         print("Skipped: CLASSY_TEST_DATA does not name the folder of real scenes.")
         return
     seeds = range(1 if quick else 5)
-    print(
-        "| Scene | Features | Clusters | Accuracy, mean (least to most) | CPU seconds |\n|---|---|---|---|---|"
-    )
+    print("| Scene | Features | Clusters | Accuracy, mean (least to most) | CPU seconds |")
+    print("|---|---|---|---|---|")
     with single_threaded_blas():
         for name, scene, classes, settings in cases(Path(folder), quick):
             features, clusters, accuracy, seconds = np.array(

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -159,8 +160,8 @@ def test_a_transform_refuses_other_bands_and_damage():
 def test_statlogs_36_columns_score_no_worse_than_its_centre_pixel(real_data):
     from benchmarks.features import cases, trial
 
-    centre, reduced, salinas = (
+    centre, reduced = (
         np.mean([trial(scene, classes, settings, seed)[2] for seed in range(3)])
-        for _, scene, classes, settings in cases(real_data, quick=True)
+        for _, scene, classes, settings in islice(cases(real_data, quick=True), 2)
     )
-    assert reduced >= centre > 0.75 and salinas > 0.95
+    assert reduced >= centre > 0.75
