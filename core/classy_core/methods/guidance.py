@@ -1,7 +1,7 @@
 """What IGSCR and CIGSCR share: labelled pixels, and class maps made from labelled clusters."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from classy_core.gaussian.mixture import Mixture
 from classy_core.methods.base import Classifier
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Cluster, Snapshot, mixture_of
+
+_MOST_OF_THE_SCENE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +53,12 @@ def missing_classes(clusters: Sequence[Cluster], guide: Guide) -> list[int]:
 
 def class_warnings(clusters: Sequence[Cluster], guide: Guide, remedy: str) -> tuple[str, ...]:
     if all(cluster.label is None for cluster in clusters):
-        return (f"No cluster passed its test, so the DR map gives each its leading class instead. {remedy}",)
+        return (f"No cluster passed its test, so the DR map gives each its majority class instead. {remedy}",)
     warnings = []
     if missing := [guide.names[index] for index in missing_classes(clusters, guide)]:
-        warnings.append(f"No cluster represents {', '.join(missing)}: absent from the class maps. {remedy}")
+        warnings.append(
+            f"No cluster represents {', '.join(missing)}: absent from the IS and DR maps. {remedy}"
+        )
     if unseen := [name for name, count in zip(guide.names, guide.counts, strict=True) if not count]:
         warnings.append(f"No cluster represents {', '.join(unseen)}: the sample has no such label.")
     return tuple(warnings)
@@ -97,14 +101,22 @@ class SoftClasses:
         return weights @ np.eye(self.class_count, dtype=weights.dtype)[self.labels]
 
 
-def decision_rule(snapshot: Snapshot) -> tuple[Mixture, Ints]:
+def decision_rule(snapshot: Snapshot, everyone: bool = False) -> tuple[Mixture, Ints]:
     """The accepted clusters with equal priors, and their classes.
 
-    While none is accepted, every cluster stands in with its class in `state["leading"]`.
+    With `everyone`, or while none is accepted, the others take their class from `state["majority"]`.
     """
-    leading = snapshot.state["leading"]
-    pairs = [(c, c.label) for c in snapshot.clusters if c.label is not None]
-    pairs = pairs or [(c, leading[str(c.id)]) for c in snapshot.clusters if str(c.id) in leading]
-    clusters, labels = zip(*pairs, strict=True)
-    mixture = mixture_of(clusters)
-    return Mixture(np.full(len(pairs), 1 / len(pairs)), mixture.means, mixture.covariances), np.array(labels)
+    accepted = {c.id: c.label for c in snapshot.clusters if c.label is not None}
+    others = {int(key): label for key, label in snapshot.state["majority"].items()}
+    labels = {**others, **accepted} if everyone or not accepted else accepted
+    clusters = [cluster for cluster in snapshot.clusters if cluster.id in labels]
+    equal = mixture_of(replace(cluster, share=1 / len(clusters)) for cluster in clusters)
+    return equal, np.array([labels[cluster.id] for cluster in clusters])
+
+
+def ranked(
+    snapshot: Snapshot, papers: Mapping[str, Classifier], everyone: Classifier
+) -> dict[str, Classifier]:
+    """The paper's maps and DR+, which comes first when they would rest on too little of the scene."""
+    accepted = sum(cluster.share for cluster in snapshot.clusters if cluster.label is not None)
+    return {**papers, "DR+": everyone} if accepted >= _MOST_OF_THE_SCENE else {"DR+": everyone, **papers}

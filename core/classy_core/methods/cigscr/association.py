@@ -13,15 +13,14 @@ from classy_core.methods.snapshot import Check, Snapshot, mention
 
 @dataclass(frozen=True, eq=False)
 class Association:
-    """Both tables are (classes, clusters); a class without labels has zeros."""
+    """The tables are (classes, clusters); a class without labels has zeros."""
 
     mean_weights: Floats
     z: Floats
-
-    @property
-    def leading(self) -> Ints:
-        """(clusters,) the class with the highest mean weight."""
-        return self.mean_weights.argmax(axis=0)
+    leading: Ints
+    """(clusters,) the class that each cluster is tested for."""
+    majority: Ints
+    """(clusters,) the class with the greatest sum of weights."""
 
     def check(self, place: int, significance: float) -> Check:
         """It fires when the cluster is associated with no class."""
@@ -34,8 +33,11 @@ class Association:
         return int((self.mean_weights[class_index] / highest).argmax())
 
 
-def associate(weights: Floats, labels: Ints, classes: int) -> Association:
-    """From the (labelled pixels, clusters) weights and those pixels' labels."""
+def associate(weights: Floats, labels: Ints, classes: int, by_mean: bool = True) -> Association:
+    """From the (labelled pixels, clusters) weights and those pixels' labels.
+
+    The class with the highest mean weight leads or, unless `by_mean`, that with the largest numerator.
+    """
     means, variances = np.zeros((2, classes, weights.shape[1]))
     for index, rows in enumerate(members(labels, classes)):
         if len(rows):
@@ -45,7 +47,9 @@ def associate(weights: Floats, labels: Ints, classes: int) -> Association:
     priors = counts[:, None] / len(labels)
     excess = counts[:, None] * (means - counts @ means / len(labels))
     spread = np.sqrt(priors * (counts @ variances + (1 - priors) * (counts @ means**2)))
-    return Association(means, np.divide(excess, spread, out=np.zeros_like(excess), where=spread > 0))
+    z = np.divide(excess, spread, out=np.zeros_like(excess), where=spread > 0)
+    leading = np.where(priors > 0, means if by_mean else excess, -np.inf).argmax(axis=0)
+    return Association(means, z, leading, np.where(priors > 0, priors * means, -1).argmax(axis=0))
 
 
 def explain_cluster(
@@ -87,7 +91,7 @@ def explain_all(snapshot: Snapshot, found: Association, guide: Guide, significan
         plots.append(Plot("Objective at each test", "Clusters", "J per pixel", (objective,)))
     return Explanation(
         f"{sum(not check.fired for check in checks)} of {len(rows)} clusters are associated with a class. "
-        "Only those make the class maps.",
+        "Only those make the IS and DR maps.",
         tuple(plots),
         (Table("Association tests", ("Cluster", "Leading class", "z", "Verdict"), rows),),
     )

@@ -19,6 +19,7 @@ from classy_core.methods.guidance import (
     decision_rule,
     guide_of,
     missing_classes,
+    ranked,
 )
 from classy_core.methods.partition import spread_start
 from classy_core.methods.refitting import drawn, frozen_among, refitted, scored
@@ -62,13 +63,14 @@ class Cigscr(Method[CigscrSettings]):
     def class_rules(self, snapshot: Snapshot) -> Mapping[str, Classifier]:
         mixture, labels = decision_rule(snapshot)
         weights, classes = FuzzyCentres(mixture.means, snapshot.state["fuzziness"]), snapshot.state["classes"]
-        return {"DR": SoftClasses(mixture, labels, classes), "IS": SoftClasses(weights, labels, classes)}
+        papers = {"DR": SoftClasses(mixture, labels, classes), "IS": SoftClasses(weights, labels, classes)}
+        return ranked(snapshot, papers, SoftClasses(*decision_rule(snapshot, everyone=True), classes))
 
     def explain(
         self, snapshot: Snapshot, sample: Sample, settings: CigscrSettings, cluster_id: int | None
     ) -> Explanation:
         guide = guide_of(sample, _TITLE)
-        found = _association(self.classifier(snapshot), sample, guide)
+        found = _association(self.classifier(snapshot), sample, guide, settings)
         if cluster_id is None or cluster_id not in snapshot.ids:
             return explain_all(snapshot, found, guide, settings.significance)
         return explain_cluster(
@@ -117,7 +119,7 @@ def _test(snapshot: Snapshot, sample: Sample, settings: CigscrSettings) -> Snaps
     guide, state = guide_of(sample, _TITLE), snapshot.state
     history = [*state["objectives"], [len(snapshot.ids), state["objective"]]]
     centres = FuzzyCentres(snapshot.mixture.means, settings.fuzziness)
-    needs = list(_needs(snapshot, _association(centres, sample, guide), guide))
+    needs = list(_needs(snapshot, _association(centres, sample, guide, settings), guide))
     if not needs:
         reason = "Every class has a cluster, and every cluster that is free to move has a class."
     elif np.count_nonzero(guide.counts) < 2:
@@ -158,23 +160,29 @@ def _added(
     if ((centres.prototypes - mean) ** 2 <= floor_of(sample)).all(axis=1).any():
         return None
     new = Cluster(snapshot.next_id, 0, mean, source.covariance, origin=(source.id,))
-    text = f"{why}, so {mention(new.id)} starts from the {guide.names[class_index]} pixels in {mention(source.id)}."
+    name = guide.names[class_index]
+    text = f"{why}, so {mention(new.id)} starts from the {name} pixels in {mention(source.id)}."
     event = Event("add", text, (source.id, new.id), source.checks)
     return replace(snapshot, clusters=(*snapshot.clusters, new), next_id=new.id + 1, events=(event,))
 
 
-def _association(centres: FuzzyCentres, sample: Sample, guide: Guide) -> Association:
+def _association(
+    centres: FuzzyCentres, sample: Sample, guide: Guide, settings: CigscrSettings
+) -> Association:
     def build() -> Association:
-        return associate(centres.memberships(sample.pixels[guide.rows]), guide.labels, len(guide.names))
+        weights = centres.memberships(sample.pixels[guide.rows])
+        return associate(weights, guide.labels, len(guide.names), settings.leader == "mean weight")
 
-    return sample.derived(("association", centres.prototypes.tobytes(), centres.fuzziness), build)
+    return sample.derived(
+        ("association", centres.prototypes.tobytes(), centres.fuzziness, settings.leader), build
+    )
 
 
 def _described(snapshot: Snapshot, sample: Sample, settings: CigscrSettings, **changes: Any) -> Snapshot:
     """With `changes` made to the state, and each prototype's share, covariance, test and class."""
     guide, centres = guide_of(sample, _TITLE), FuzzyCentres(snapshot.mixture.means, settings.fuzziness)
     pixels = sample.pixels if snapshot.finished else drawn(sample, _SEEDING_PIXELS)
-    found = _association(centres, sample, guide)
+    found = _association(centres, sample, guide, settings)
     clusters = []
     for place, cluster in enumerate(refitted(snapshot.clusters, centres.mixture(pixels, floor_of(sample)))):
         check = found.check(place, settings.significance)
@@ -186,7 +194,7 @@ def _described(snapshot: Snapshot, sample: Sample, settings: CigscrSettings, **c
         **changes,
         "fuzziness": settings.fuzziness,
         "classes": len(guide.names),
-        "leading": {str(i): int(index) for i, index in zip(snapshot.ids, found.leading, strict=True)},
+        "majority": {str(i): int(index) for i, index in zip(snapshot.ids, found.majority, strict=True)},
     }
     added = len(state["objectives"]) / max(settings.max_clusters - settings.n_clusters + 1, 1)
     phase, progress = ("Finished", 1.0) if snapshot.finished else ("Soft clustering", min(added, 0.99))

@@ -37,10 +37,19 @@ class CigscrSettings(Settings):
         logarithmic=True,
         group="Association test",
     )
+    leader: str = setting(
+        "excess weight",
+        "Leading class",
+        "Test a cluster for the class with most weight above chance, or with the highest mean weight, "
+        "which favours rare classes.",
+        choices=("excess weight", "mean weight"),
+        paper="mean weight",
+        group="Association test",
+    )
     fuzziness: float = setting(
         2.0,
         "Fuzziness",
-        "The exponent p of the weights. Near 1 the clusters are hard; higher values share pixels more widely.",
+        "The exponent p of the weights. Near 1 the clusters are hard; higher values make them softer.",
         low=1.1,
         high=4,
         paper=2.0,
@@ -66,7 +75,7 @@ class CigscrSettings(Settings):
     fitted_pixels: int = setting(
         20_000,
         "Pixels fitted",
-        "Prototypes are fitted on at most this many pixels. Tests use every label, and final statistics every pixel.",
+        "Prototypes are fitted on at most this many pixels. The tests use every label.",
         low=1000,
         high=10_000_000,
         logarithmic=True,
@@ -76,5 +85,5 @@ class CigscrSettings(Settings):
 
 PRESETS = {
     "default": CigscrSettings(),
-    "2009": CigscrSettings(n_clusters=10, significance=0.0001),
+    "2009": CigscrSettings(n_clusters=10, significance=0.0001, leader="mean weight"),
 }

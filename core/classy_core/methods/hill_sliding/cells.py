@@ -12,11 +12,13 @@ from classy_core.methods.sample import Sample
 
 # The size of cells is chosen on this many pixels, so that it does not follow the size of the scene.
 _SIZING_PIXELS = 20_000
-_FEWEST_PER_CELL = 4
+_FEWEST_PER_CELL = 6
 # With fewer values than this a feature is taken for a code, not for a rounded measurement.
 _FEWEST_LEVELS = 6
 # A few wild pixels must not set the axes.
 _BULK = (0.1, 99.9)
+# An axis with less than this share of the largest variance comes from features that repeat each other.
+_FLAT = 1e-8
 UNIFORM_VARIANCE = 1 / 12
 
 
@@ -70,10 +72,10 @@ def _axes(pixels: Floats, scale: Floats, most: int) -> Floats:
     """The features that vary, each over its scale, or their leading principal components."""
     varying = np.ptp(pixels, axis=0) > 0
     frame = np.diag(1 / scale)[:, varying if varying.any() else [0]]
-    if frame.shape[1] <= most:
-        return frame
     centred = (pixels - pixels.mean(axis=0)) @ frame
-    return frame @ np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :most]
+    variances, axes = np.linalg.eigh(centred.T @ centred)
+    count = int(np.clip((variances > _FLAT * variances[-1]).sum(), 1, most))
+    return frame if count == len(variances) else frame @ axes[:, -count:]
 
 
 def _side(points: Floats, detail: float) -> float:

@@ -16,6 +16,9 @@ LN_2 = math.log(2)
 _DESCENT = 0.8
 _UPDATES_PER_BATCH = 3
 _UPDATES_OF_CORE = 10
+# In standard deviations of a count. Without it, hills of a small sample stall and leave false ones.
+_ALLOWANCE = 0.5
+_LOWEST_EXPONENT = -600
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class Hill:
 
 def slide(cells: Cells, core: Mask, free: Mask, factor: float) -> Hill:
     """Grow `core` over the `free` cells, densest first."""
-    members, log_counts = core.copy(), np.log(cells.counts)
+    members = core.copy()
     pixels = np.where(core, cells.counts, 0.0)
     floor = np.full(cells.centres.shape[1], UNIFORM_VARIANCE)
     level, updates = float(cells.counts[core].max()), _UPDATES_OF_CORE
@@ -37,14 +40,20 @@ def slide(cells: Cells, core: Mask, free: Mask, factor: float) -> Hill:
         for _ in range(updates):
             own = np.flatnonzero(pixels > 1e-4)
             mean, covariance = mean_and_covariance(cells.centres[own], floor, pixels[own])
-            function = log_counts - _log_expected(cells, pixels.sum(), mean, covariance)
+            expected = _expected(cells, pixels.sum(), mean, covariance)
+            function = np.log(cells.counts / expected)
             limit = _limit(function[members], cells.counts[members], factor)
-            members |= free & (cells.counts >= level) & (function <= limit)
+            members |= free & (cells.counts >= level) & passes(cells, expected, limit)
             # The members alone are a hill with its foot cut off. Other cells lend what it predicts there.
-            pixels = cells.counts * np.where(members, 1, np.exp(-np.clip(function, 0, 50)))
+            pixels = np.where(members, cells.counts, np.minimum(cells.counts, expected))
         if level <= 1:
             return Hill(members, pixels, limit)
         level, updates = math.floor(level * _DESCENT), _UPDATES_PER_BATCH
+
+
+def passes(cells: Cells, expected: Floats, limit: float) -> Mask:
+    """Eq. 21, with room for the chance variation of a small count."""
+    return np.log(cells.counts / (expected + _ALLOWANCE * np.sqrt(expected))) <= limit
 
 
 def expected_counts(cells: Cells, cluster: Cluster) -> Floats:
@@ -52,14 +61,15 @@ def expected_counts(cells: Cells, cluster: Cluster) -> Floats:
     covariance = cells.frame.T @ (cluster.covariance + np.diag(cells.grain)) @ cells.frame
     covariance += 2 * UNIFORM_VARIANCE * np.eye(len(covariance))
     mean = (cluster.mean - cells.origin) @ cells.frame
-    return np.exp(np.maximum(_log_expected(cells, cluster.share * len(cells.index), mean, covariance), -600))
+    return _expected(cells, cluster.share * len(cells.index), mean, covariance)
 
 
-def _log_expected(cells: Cells, size: float, mean: Floats, covariance: Floats) -> Floats:
+def _expected(cells: Cells, size: float, mean: Floats, covariance: Floats) -> Floats:
     variances, axes = np.linalg.eigh(covariance)
     variances = np.maximum(variances, UNIFORM_VARIANCE)
     white = (cells.centres - mean) @ (axes / np.sqrt(variances))
-    return math.log(size) - (np.einsum("ci,ci->c", white, white) + np.sum(np.log(variances) + LOG_TWO_PI)) / 2
+    exponents = -(np.einsum("ci,ci->c", white, white) + np.sum(np.log(variances) + LOG_TWO_PI)) / 2
+    return size * np.exp(np.maximum(exponents, _LOWEST_EXPONENT))
 
 
 def _limit(function: Floats, counts: Floats, factor: float) -> float:

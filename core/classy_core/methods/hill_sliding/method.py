@@ -11,16 +11,17 @@ import numpy as np
 from classy_core.arrays import Floats, Mask
 from classy_core.gaussian.covariance import mean_and_covariance
 from classy_core.methods.base import Method
-from classy_core.methods.centres import adopted, counted, described, floor_of
+from classy_core.methods.centres import adopted, described, floor_of
 from classy_core.methods.explanation import Explanation
 from classy_core.methods.hill_sliding import constraints, explaining
 from classy_core.methods.hill_sliding.cells import Cells, cells_of
-from classy_core.methods.hill_sliding.growth import LN_2, expected_counts, slide
+from classy_core.methods.hill_sliding.growth import LN_2, expected_counts, passes, slide
 from classy_core.methods.hill_sliding.settings import PRESETS, HillSlidingSettings
 from classy_core.methods.hill_sliding.shells import shells_round, within
 from classy_core.methods.refitting import rescaled, scored
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Check, Cluster, Event, Snapshot, mention
+from classy_core.words import counted
 
 # A mode must stand this many standard deviations of its count above what the hills so far allow.
 _NOISE = 3.0
@@ -85,7 +86,13 @@ def _cell_rules(settings: HillSlidingSettings) -> list[float]:
 
 
 def _hill_rules(settings: HillSlidingSettings) -> list[float]:
-    return [settings.slope_factor, settings.growth_factor, settings.max_clusters, settings.min_share]
+    return [
+        settings.slope_factor,
+        settings.core_depth,
+        settings.growth_factor,
+        settings.max_clusters,
+        settings.min_share,
+    ]
 
 
 def _begin(snapshot: Snapshot, sample: Sample, settings: HillSlidingSettings) -> Snapshot:
@@ -123,15 +130,16 @@ def _seed(snapshot: Snapshot, sample: Sample, settings: HillSlidingSettings) -> 
         text = f"The ceiling of {counted(settings.max_clusters, 'cluster')} was reached with modes left."
         return _end_search(replace(snapshot, warnings=(text,)), sample, settings, text)
     mode = int(candidates.argmax())
-    shells = shells_round(cells, mode, settings.slope_factor)
+    shells = shells_round(cells, mode, settings.slope_factor, settings.core_depth)
     core = within(cells, mode, shells.threshold) & free
     new = replace(
         _fitted(snapshot.next_id, np.where(core, cells.counts, 0.0), cells, sample), origin=(state["rest"],)
     )
     checks, why = (), "the next shell is empty"
     if (last := shells.inside - 1) < len(shells.slopes):
-        checks = (Check("Shell slope", float(shells.slopes[last]), float(shells.critical[last]), True),)
-        why = "the density rises" if shells.slopes[last] >= 0 else "the slope flattens"
+        flattens = bool(shells.slopes[last] >= shells.critical[last])
+        checks = (Check("Shell slope", float(shells.slopes[last]), float(shells.critical[last]), flattens),)
+        why = "the slope flattens" if flattens else "the density has fallen by the core depth"
     text = (
         f"{mention(new.id)} starts at a mode of {counted(cells.counts[mode], 'pixel')}. "
         f"Its core takes {counted(int(core.sum()), 'cell')} and ends where {why}."
@@ -164,7 +172,8 @@ def _grow(snapshot: Snapshot, sample: Sample, settings: HillSlidingSettings) -> 
     hill = slide(cells, within(cells, mode, threshold) & free, free, settings.growth_factor)
     size, needed = int(cells.counts[hill.members].sum()), constraints.fewest_pixels(sample, settings)
     check = Check("Pixels", size, needed, size < needed, fires_above=False)
-    text = f"{mention(seed.id)} slid down to {counted(size, 'pixel')} in {counted(int(hill.members.sum()), 'cell')}"
+    reach = f"{counted(size, 'pixel')} in {counted(int(hill.members.sum()), 'cell')}"
+    text = f"{mention(seed.id)} slid down to {reach}"
     record = records.pop(str(seed.id))
     if check.fired:
         event = Event("drop", f"{text}, too few for a cluster.", (seed.id,), (check,))
@@ -191,7 +200,7 @@ def _end_search(snapshot: Snapshot, sample: Sample, settings: HillSlidingSetting
 
 def _assign(snapshot: Snapshot, sample: Sample, settings: HillSlidingSettings) -> Snapshot:
     """The maximum likelihood constraint, eq. 28."""
-    cells, passes = cells_of(sample, settings), snapshot.state["passes"] + 1
+    cells, done = cells_of(sample, settings), snapshot.state["passes"] + 1
     moved = described(snapshot.clusters, sample, snapshot.mixture.assign(sample.pixels))
     clusters = tuple(c if c.frozen else replace(c, covariance=_grained(c.covariance, cells)) for c in moved)
     shares = {cluster.id: cluster.share for cluster in clusters}
@@ -201,9 +210,9 @@ def _assign(snapshot: Snapshot, sample: Sample, settings: HillSlidingSettings) -
         if i not in shares
     )
     change = max(abs(shares.get(cluster.id, 0) - cluster.share) for cluster in snapshot.clusters)
-    stage = "constrain" if change < _SETTLED or passes >= settings.max_passes else "assign"
+    stage = "constrain" if change < _SETTLED or done >= settings.max_passes else "assign"
     return _staged(
-        replace(snapshot, clusters=clusters, events=events), sample, settings, stage=stage, passes=passes
+        replace(snapshot, clusters=clusters, events=events), sample, settings, stage=stage, passes=done
     )
 
 
@@ -229,7 +238,7 @@ def _unclaimed(hills: list[Cluster], cells: Cells, records: dict[str, Any]) -> t
     free, explained = np.ones(len(cells.counts), bool), np.zeros(len(cells.counts))
     for cluster in hills:
         expected = expected_counts(cells, cluster)
-        free &= np.log(cells.counts / expected) > records.get(str(cluster.id), {}).get("limit", LN_2)
+        free &= ~passes(cells, expected, records.get(str(cluster.id), {}).get("limit", LN_2))
         explained += expected
     return free, explained
 

@@ -38,17 +38,26 @@ class HillSlidingSettings(Settings):
     slope_factor: float = setting(
         2.7,
         "Slope factor",
-        "A hill's core ends where the slope is this many standard deviations above the mean of those before it.",
+        "A core ends where the slope is this many standard deviations above the mean of the earlier ones.",
         low=0,
         high=10,
         paper=2.7,
         primary=True,
         group="Hills",
     )
+    core_depth: float = setting(
+        2.0,
+        "Core depth",
+        "A core also ends where the log density has fallen this far below that of its mode.",
+        low=0.1,
+        high=50,
+        logarithmic=True,
+        group="Hills",
+    )
     growth_factor: float = setting(
         1.0,
         "Growth factor",
-        "A cell joins if its clustering function is within this many standard deviations of the members' mean.",
+        "A cell joins if its clustering function G is within this many standard deviations of the mean.",
         low=0,
         high=10,
         paper=1.0,
@@ -111,5 +120,5 @@ class HillSlidingSettings(Settings):
 
 PRESETS = {
     "default": HillSlidingSettings(),
-    "1980": HillSlidingSettings(cell_size=1, axes=2, min_cells=3, min_share=0, max_passes=1),
+    "1980": HillSlidingSettings(cell_size=1, core_depth=50, axes=2, min_cells=3, min_share=0, max_passes=1),
 }

@@ -33,7 +33,7 @@ class Shells:
         return (self.inside - 0.5) ** 2
 
 
-def shells_round(cells: Cells, mode: int, factor: float) -> Shells:
+def shells_round(cells: Cells, mode: int, factor: float, depth: float) -> Shells:
     volumes, squared_radii = _lattice(cells.centres.shape[1])
     rings = np.rint(np.sqrt(np.minimum(_squared_distances(cells, mode), _MOST_SHELLS**2))).astype(np.intp)
     populations = np.bincount(rings, cells.counts, _MOST_SHELLS + 1)[:_MOST_SHELLS]
@@ -43,7 +43,9 @@ def shells_round(cells: Cells, mode: int, factor: float) -> Shells:
     critical = np.zeros_like(slopes)
     for i in range(_FEWEST_SLOPES, len(slopes)):
         critical[i] = min(slopes[:i].mean() + factor * slopes[:i].std(ddof=1), 0)
-    inside = 1 + int(np.append(slopes >= critical, True).argmax())
+    inside = 1 + int(
+        np.append((slopes >= critical) | (log_densities[0] - log_densities[1:] > depth), True).argmax()
+    )
     return Shells(squared_radii[:count], log_densities, slopes, critical, inside)
 
 

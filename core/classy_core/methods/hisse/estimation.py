@@ -1,4 +1,4 @@
-"""The estimates of Peters and Kampe: the mixture of patches (eq. 6-9) and the boundary pixels (eq. 10, 11)."""
+"""The mixture of patches (eq. 6-9) and the boundary pixels (eq. 10, 11)."""
 
 from dataclasses import dataclass
 

@@ -16,6 +16,8 @@ _EVIDENCE = 310
 # Patch means that differ by less than this variance, in units of the noise, are not told apart.
 _RESOLUTION = 0.05
 _LONE_RESOLUTION = 1e-4
+# Only the axes along which patches differ most: the others would add to the penalty and tell nothing.
+_MOST_AXES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,13 @@ class PatchSpace:
         return self.placed(self.patches.means)
 
     def placed(self, means: Floats) -> Floats:
-        return (means - self.patches.means[0]) @ whitening(self.patches.noise)
+        return (means - self.patches.means[0]) @ self._frame
+
+    @cached_property
+    def _frame(self) -> Floats:
+        whiten = whitening(self.patches.noise)
+        centred = (self.patches.means - self.patches.means.mean(axis=0)) @ whiten
+        return whiten @ np.linalg.eigh(centred.T @ centred)[1][:, -_MOST_AXES:]
 
     def labels(self, centres: Floats) -> Ints:
         return NearestCentre(centres).assign(self.points)

@@ -1,6 +1,6 @@
 """HISSE's stages: group the patches, fit their mixture, screen the boundary pixels, add up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,13 +15,15 @@ from classy_core.methods.explanation import Explanation, Regions
 from classy_core.methods.hisse import explaining
 from classy_core.methods.hisse.estimation import Boundary, maximise, posteriors, pure_shares, screen
 from classy_core.methods.hisse.grouping import PatchSpace
-from classy_core.methods.hisse.patches import Patches, patches_of
+from classy_core.methods.hisse.patches import Patches, patch_rules, patches_of
 from classy_core.methods.hisse.settings import PRESETS, HisseSettings
 from classy_core.methods.refitting import frozen_among, refitted, rescaled, scored
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Check, Cluster, Event, Snapshot, mention, mixture_of
 
 _LABELLING_PATCHES = 3
+# In percent of all pixels. The paper's segment had 24.
+_MANY_CONTAMINANTS = 25.0
 _NO_PATCHES = (
     "HISSE found no patches of neighbouring pixels, so it fitted an ordinary normal mixture and rejected "
     "nothing. Give it an image or pixel positions, or raise the percent in fields."
@@ -93,13 +95,7 @@ class Hisse(Method[HisseSettings]):
 
 
 def _front_end(settings: HisseSettings) -> list[float]:
-    return [
-        settings.percent_in_fields,
-        settings.min_patch,
-        settings.max_patch,
-        settings.n_clusters,
-        settings.max_clusters,
-    ]
+    return [*patch_rules(settings), settings.n_clusters, settings.max_clusters]
 
 
 def _begin(snapshot: Snapshot, sample: Sample, settings: HisseSettings, afresh: bool) -> Snapshot:
@@ -109,14 +105,20 @@ def _begin(snapshot: Snapshot, sample: Sample, settings: HisseSettings, afresh: 
         whole = Cluster(snapshot.next_id, 1.0, *mean_and_covariance(sample.pixels, floor_of(sample)))
         clusters = rescaled([*clusters, whole])
     pure = int(patches.sizes.sum())
-    text = f"{pure:,} pure pixels lie in {len(patches.sizes):,} patches; {sample.size - pure:,} are boundary pixels."
+    text = f"{len(patches.sizes):,} patches hold {pure:,} of the {sample.size:,} pixels."
     begun = replace(
         snapshot,
         clusters=clusters,
         next_id=snapshot.next_id + afresh,
         events=(Event("start", text if patches.spatial else _NO_PATCHES, tuple(c.id for c in clusters)),),
-        warnings=() if patches.spatial else (_NO_PATCHES,),
-        state={**_FIT, "front_end": _front_end(settings), "alpha": {}, "scores": []},
+        state={
+            **_FIT,
+            "front_end": _front_end(settings),
+            "alpha": {},
+            "scores": [],
+            "ceiling": 0,
+            "spatial": patches.spatial,
+        },
     )
     return _staged(begun, sample, stage="count" if afresh else "fit")
 
@@ -136,7 +138,7 @@ def _count(snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snaps
         centres, frozen_among(snapshot.clusters), settings.n_clusters or settings.max_clusters
     )
     splits = len(scores) - 1 if settings.n_clusters else int(np.argmax(scores))
-    warnings = snapshot.warnings
+    ceiling = 0
     if settings.n_clusters:
         text = (
             f"The patches will be put into {count + splits} clusters; {settings.n_clusters} were asked for."
@@ -146,11 +148,17 @@ def _count(snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snaps
             f"Of {count} to {count + len(scores) - 1} clusters, {count + splits} describe the patches best."
         )
         if splits and count + splits >= settings.max_clusters:
-            warnings = (*warnings, f"The ceiling of {settings.max_clusters} clusters was reached.")
-    noted = replace(snapshot, events=(Event("note", text),), warnings=tuple(dict.fromkeys(warnings)))
+            ceiling = settings.max_clusters
+    noted = replace(snapshot, events=(Event("note", text),))
     history = [[count + i, score] for i, score in enumerate(scores)]
     return _staged(
-        noted, sample, stage="group" if splits else "fit", centres=centres, splits=splits, scores=history
+        noted,
+        sample,
+        stage="group" if splits else "fit",
+        centres=centres,
+        splits=splits,
+        scores=history,
+        ceiling=ceiling,
     )
 
 
@@ -166,7 +174,7 @@ def _group(snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snaps
     weights = (space.labels(split.centres) == np.arange(len(clusters))[:, None]).astype(float)
     fitted, alpha = _estimated(clusters, weights, space.patches, sample, settings)
     text = (
-        f"The patches of {mention(parent.id)} differ most, so it is split into {mention(first.id)} "
+        f"The patches of {mention(parent.id)} differ most: it splits into {mention(first.id)} "
         f"({weights[split.parent].sum():.0f} patches) and {mention(second.id)} ({weights[-1].sum():.0f})."
     )
     event = Event("split", text, (parent.id, first.id, second.id))
@@ -208,11 +216,13 @@ def _screen(snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snap
     text = "No pixel is screened out."
     if np.isfinite(boundary.limit):
         text = (
-            f"{boundary.rejected:,} of {boundary.rejected + boundary.kept:,} boundary pixels are contaminants: "
-            f"their squared distance from every cluster is above {boundary.limit:.1f}."
+            f"{boundary.rejected:,} boundary pixels are contaminants and {boundary.kept:,} are kept: "
+            f"a contaminant has a squared distance above {boundary.limit:.1f} from every cluster."
         )
-    screened = replace(snapshot, events=(Event("note", text),))
-    return _staged(screened, sample, stage="add", contaminants=boundary.rejected / sample.size)
+    share = boundary.rejected / sample.size
+    check = Check("Contaminants (%)", 100 * share, _MANY_CONTAMINANTS, 100 * share > _MANY_CONTAMINANTS)
+    screened = replace(snapshot, events=(Event("note", text, checks=(check,)),))
+    return _staged(screened, sample, stage="add", contaminants=share)
 
 
 def _add(snapshot: Snapshot, sample: Sample, settings: HisseSettings) -> Snapshot:
@@ -259,7 +269,20 @@ def _estimated(
 def _staged(snapshot: Snapshot, sample: Sample, **changes: Any) -> Snapshot:
     state = {**snapshot.state, **changes, "ids": list(snapshot.ids)}
     phase, progress = ("Finished", 1.0) if snapshot.finished else _PHASES[state["stage"]]
-    return scored(replace(snapshot, state=state, phase=phase, progress=progress), sample)
+    staged = replace(snapshot, state=state, phase=phase, progress=progress, warnings=tuple(_warnings(state)))
+    return scored(staged, sample)
+
+
+def _warnings(state: Mapping[str, Any]) -> Iterator[str]:
+    if not state["spatial"]:
+        yield _NO_PATCHES
+    if state["ceiling"]:
+        yield f"The ceiling of {state['ceiling']} clusters was reached."
+    if 100 * state["contaminants"] > _MANY_CONTAMINANTS:
+        yield (
+            f"{state['contaminants']:.0%} of the pixels fit no cluster and count for none, so a cover "
+            "may have no patch. Raise the percent in fields or lower the rejection level."
+        )
 
 
 METHOD = Hisse()

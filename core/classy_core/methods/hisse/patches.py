@@ -15,6 +15,9 @@ from classy_core.methods.sample import Sample
 # Scatter matrices may take 160 MB. With hundreds of features, only the largest patches are kept.
 _MOST_SCATTER_VALUES = 20_000_000
 _MOST_LONE_PIXELS = 5000
+# Edges raise the texture too, so allowing for all of it (a power of 1) would let some into patches.
+_TEXTURE_POWER = 0.7
+_LEAST_TEXTURE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +35,12 @@ class Patches:
 
 
 def patches_of(sample: Sample, settings: HisseSettings) -> Patches:
-    key = ("patches", settings.percent_in_fields, settings.min_patch, settings.max_patch)
-    return sample.derived(key, lambda: _find(sample, settings))
+    return sample.derived(("patches", *patch_rules(settings)), lambda: _find(sample, settings))
+
+
+def patch_rules(settings: HisseSettings) -> list[float]:
+    """All that the patches of a sample depend on."""
+    return [settings.percent_in_fields, settings.wide_window, settings.min_patch, settings.max_patch]
 
 
 def whitening(covariance: Floats) -> Floats:
@@ -47,7 +54,7 @@ def _find(sample: Sample, settings: HisseSettings) -> Patches:
     most = max(_MOST_SCATTER_VALUES // sample.dimensions**2, 1)
     if sample.positions is not None:
         around = _neighbours(sample.positions)
-        pure = _quietest(sample, around, settings.percent_in_fields)
+        pure = _quietest(sample, around, settings)
         index = _connected(pure, around)
         oversize = np.bincount(index)[index] > max(settings.max_patch, 4 * settings.min_patch)
         side = math.isqrt(max(settings.max_patch, 4 * settings.min_patch))
@@ -74,7 +81,7 @@ def _neighbours(positions: Ints) -> Ints:
     return around
 
 
-def _quietest(sample: Sample, around: Ints, percent: float) -> Mask:
+def _quietest(sample: Sample, around: Ints, settings: HisseSettings) -> Mask:
     """The pixels whose neighbours on opposite sides differ least.
 
     A pixel's own value has no say. If it had, pure pixels would vary less than their class does.
@@ -87,14 +94,29 @@ def _quietest(sample: Sample, around: Ints, percent: float) -> Mask:
     for k in range(3):
         down += sample.pixels[around[2, k]] - sample.pixels[around[0, k]]
         across += sample.pixels[around[k, 2]] - sample.pixels[around[k, 0]]
-    quiet = inside
+    if settings.wide_window:
+        down, across = (sum(g[rows] for rows in around.reshape(9, -1)) for g in (down, across))
+    quiet, texture = inside, _texture(sample, around)
     # The first pass finds the edges, so that the second can measure them against the noise alone.
-    for level in (75, percent):
+    for level in (75, settings.percent_in_fields):
         noise = sum(gradient[quiet].T @ gradient[quiet] for gradient in (down, across)) / quiet.sum()
         whiten = whitening(noise + np.diag(floor_of(sample)))
         strength = ((down @ whiten) ** 2).sum(axis=1) + ((across @ whiten) ** 2).sum(axis=1)
+        strength /= texture
         quiet = inside & (strength <= np.percentile(strength[inside], level))
     return quiet
+
+
+def _texture(sample: Sample, around: Ints) -> Floats:
+    """What edge strength to expect from the local noise alone. Without it only smooth covers get patches.
+
+    The twist between a pixel's four corners measures that noise, and cancels along rows and columns.
+    """
+    corners = [sample.pixels[around[row, column]] for row in (0, 2) for column in (0, 2)]
+    twist = corners[0] - corners[1] - corners[2] + corners[3]
+    whiten = whitening(twist.T @ twist / sample.size + np.diag(floor_of(sample)))
+    local = ((twist @ whiten) ** 2).sum(axis=1)[around].mean(axis=(0, 1))[around].mean(axis=(0, 1))
+    return (local + _LEAST_TEXTURE * (local.mean() or 1)) ** _TEXTURE_POWER
 
 
 def _connected(pure: Mask, around: Ints, zones: Ints | None = None) -> Ints:

@@ -17,6 +17,12 @@ class HisseSettings(Settings):
         primary=True,
         group="Patches",
     )
+    wide_window: bool = setting(
+        True,
+        "Wide edge window",
+        "Look for edges in 5 × 5 pixels, not 3 × 3. It finds fainter edges but misses small fields.",
+        group="Patches",
+    )
     min_patch: int = setting(
         5,
         "Smallest patch",
@@ -26,7 +32,7 @@ class HisseSettings(Settings):
         group="Patches",
     )
     max_patch: int = setting(
-        400,
+        64,
         "Largest patch",
         "A larger patch is cut into squares, since it may have run across several fields.",
         low=9,
@@ -55,7 +61,7 @@ class HisseSettings(Settings):
     condition: float = setting(
         16.0,
         "Condition number",
-        "A cluster with too few pure pixels is rounded until its covariance has at most this condition number.",
+        "A cluster with too few pure pixels has its covariance rounded to this condition number.",
         low=1.5,
         high=10_000,
         paper=16.0,

@@ -10,7 +10,7 @@ from classy_core.arrays import Ints
 from classy_core.methods.base import Classifier, Method
 from classy_core.methods.centres import adopted, described, floor_of
 from classy_core.methods.explanation import Explanation
-from classy_core.methods.guidance import HardClasses, class_warnings, decision_rule, guide_of
+from classy_core.methods.guidance import HardClasses, class_warnings, decision_rule, guide_of, ranked
 from classy_core.methods.igscr import homogeneity as test
 from classy_core.methods.igscr import stack
 from classy_core.methods.igscr.settings import PRESETS, IgscrSettings
@@ -77,7 +77,8 @@ class Igscr(Method[IgscrSettings]):
         labels = np.array([-1 if c.label is None else c.label for c in snapshot.clusters])
         rule = HardClasses(*decision_rule(snapshot), classes)
         stacked = HardClasses(stack.whole_stack(snapshot), labels, classes)
-        return {"IS+": replace(stacked, otherwise=rule), "DR": rule, "IS": stacked}
+        papers = {"IS+": replace(stacked, otherwise=rule), "DR": rule, "IS": stacked}
+        return ranked(snapshot, papers, HardClasses(*decision_rule(snapshot, everyone=True), classes))
 
     def explain(
         self, snapshot: Snapshot, sample: Sample, settings: IgscrSettings, cluster_id: int | None
@@ -213,7 +214,7 @@ def _described(snapshot: Snapshot, sample: Sample, settings: IgscrSettings, **ch
         "ids": [cluster.id for cluster in clusters],
         "centres": {str(i): centre for i, centre in zip(snapshot.ids, centres, strict=True)},
         "classes": len(guide.names),
-        "leading": {
+        "majority": {
             str(i): int(row.argmax()) for i, row in zip(snapshot.ids, counts, strict=True) if row.any()
         },
     }
