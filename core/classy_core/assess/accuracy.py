@@ -10,7 +10,13 @@ from classy_core.arrays import Floats, Ints
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.votes import cross_count
 
-Basis = Literal["cross-validation", "validation file", "labels seen by the clusters"]
+Basis = Literal[
+    "cross-validation",
+    "cross-validation within fields",
+    "validation file",
+    "labels seen by the clusters",
+    "own labels",
+]
 
 NORMAL_95 = 1.959964
 

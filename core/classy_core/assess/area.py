@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from classy_core.arrays import Floats, Ints
+from classy_core.assess.accuracy import NORMAL_95
 from classy_core.progress import Progress, silent
 from classy_core.scene.scene import Grid, Scene, Window
 from classy_core.truth.geometry import pixel_areas
@@ -13,6 +14,8 @@ from classy_core.truth.mapper import ClassMapper
 
 ACRES_PER_HECTARE = 10_000 / 4046.8564224
 _PATCH_SIDE = 48
+_ENOUGH_EXCEPTIONS = 10
+_IMAGINED_EXCEPTIONS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,8 @@ class StratifiedEstimate:
     shares: Floats
     errors: Floats
     """Standard errors of `shares`."""
+    margins: Floats
+    """Half the width of each 95% interval."""
     thin_share: float
     """The share of the area in strata with fewer than two sample pixels, whose variance is a guess."""
 
@@ -100,7 +105,15 @@ def stratified_estimate(weights: Floats, counts: Ints, guess: Floats | None = No
         sizes > 1, fractions * (1 - fractions) / np.maximum(sizes - 1, 1), hedged * (1 - hedged)
     )
     thin = float(weights[sizes[:, 0] < 2].sum())
-    return StratifiedEstimate(weights @ fractions, np.sqrt(weights**2 @ variances), thin)
+    variance = weights**2 @ variances
+    # With few exceptions seen, the variance is itself too uncertain: with none it would be zero.
+    usual = np.arange(counts.shape[1]) == counts.argmax(axis=1, keepdims=True)
+    exceptions = np.where(usual, sizes - counts, counts).sum(axis=0)
+    pixel_share = float((weights**2 / np.maximum(sizes[:, 0], 1))[sizes[:, 0] > 1].sum())
+    allowance = _IMAGINED_EXCEPTIONS * pixel_share**2 * (exceptions < _ENOUGH_EXCEPTIONS)
+    return StratifiedEstimate(
+        weights @ fractions, np.sqrt(variance), NORMAL_95 * np.sqrt(variance + allowance), thin
+    )
 
 
 def _patches(grid: Grid, pixels: int) -> list[Window]:

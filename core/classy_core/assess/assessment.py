@@ -1,12 +1,13 @@
 """Everything that is reported about a class map: accuracy, areas and what to make of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from classy_core.arrays import Floats, Ints
-from classy_core.assess.accuracy import NORMAL_95, Accuracy
+from classy_core.assess.accuracy import Accuracy
 from classy_core.assess.area import ACRES_PER_HECTARE, Tally, stratified_estimate
 from classy_core.assess.cross_validation import Score
 from classy_core.assess.labelling import Labelling
@@ -16,6 +17,8 @@ from classy_core.truth.ground_truth import TruthClass
 from classy_core.truth.votes import VoteTable, cross_count
 
 _FEW_FOR_AN_INTERVAL = 10
+# The finished map differs from those of the folds, which the standard error does not know. Set by simulation.
+_WIDENING = 1.2
 
 
 @dataclass(frozen=True)
@@ -26,19 +29,12 @@ class ClassArea:
     pixels: int
     counted: float
     mixture: float
-    """The clusters' shares, each divided among the classes as its labels are."""
-    stratified: float | None
-    error: float | None
+    """From the clusters' shares, without classifying a pixel."""
+    stratified: float | None = None
+    error: float | None = None
     """The standard error of `stratified`."""
-
-    @property
-    def interval(self) -> tuple[float, float] | None:
-        """95%."""
-        if self.stratified is None or self.error is None:
-            return None
-        return max(self.stratified - NORMAL_95 * self.error, 0), min(
-            self.stratified + NORMAL_95 * self.error, 1
-        )
+    interval: tuple[float, float] | None = None
+    """Its 95% interval."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +46,7 @@ class Assessment:
     scores: tuple[Score, ...]
     cross_validated: Accuracy | None
     validated: Accuracy | None
+    on_own_labels: Accuracy | None
     areas: tuple[ClassArea, ...]
     hectares: float | None
     """Of all classified pixels; None for a table or an unknown pixel size."""
@@ -92,6 +89,7 @@ class _Reference:
     """Whether the strata are the map's classes, with the unclassified last."""
     trusted: bool
     note: str
+    widening: float = 1.0
 
 
 def assess(labelling: Labelling, tally: Tally, validation: Accuracy | None = None) -> Assessment:
@@ -103,17 +101,14 @@ def assess(labelling: Labelling, tally: Tally, validation: Accuracy | None = Non
         *(validation.truth.notes if validation else ()),
         *_tally_notes(labelling, tally),
     ]
-    mixture = labelling.clustering.snapshot.mixture.weights @ rule.table
+    mixture = rule.class_shares(labelling.clustering.snapshot.mixture.weights)
     padding = (0, len(classes) - len(rule.classes))
-    pixels, counted, mixed = (
-        np.pad(v, padding) for v in (tally.pixels, tally.shares, mixture / (mixture.sum() or 1))
-    )
-    estimates: list[tuple[float | None, float | None]] = [(None, None)] * len(classes)
+    pixels, counted, mixed = (np.pad(v, padding) for v in (tally.pixels, tally.shares, mixture))
+    estimates: Sequence[tuple[Any, ...]] = [()] * len(classes)
+    own = labelling.on_own_labels()
     weighted, trusted = None, False
     if accuracy and tally.pixels.any():
-        references = [
-            _reference(labelling, found, tally) for found in (validation, labelling.accuracy) if found
-        ]
+        references = [_reference(found, own, tally) for found in (validation, labelling.accuracy) if found]
         reference = next((found for found in references if found.trusted), references[0])
         estimates, weighted, remarks = _estimates(reference, classes)
         notes += remarks
@@ -130,6 +125,7 @@ def assess(labelling: Labelling, tally: Tally, validation: Accuracy | None = Non
         labelling.scores,
         labelling.accuracy,
         validation,
+        own,
         areas,
         hectares,
         trusted,
@@ -138,7 +134,7 @@ def assess(labelling: Labelling, tally: Tally, validation: Accuracy | None = Non
     )
 
 
-def _reference(labelling: Labelling, accuracy: Accuracy, tally: Tally) -> _Reference:
+def _reference(accuracy: Accuracy, seen: Accuracy | None, tally: Tally) -> _Reference:
     truth, mapped = accuracy.truth, accuracy.mapped
     own = accuracy.basis != "validation file"
     rows = answered(truth)
@@ -154,7 +150,7 @@ def _reference(labelling: Labelling, accuracy: Accuracy, tally: Tally) -> _Refer
     note = f"The stratified estimate rests on a probability sample of {len(rows):,} pixels"
     if truth.sampling == "census":
         # Where every pixel is known, it does no harm that the map has seen them.
-        mapped = labelling.mapped_classes() if own else mapped
+        mapped = seen.mapped if own and seen else mapped
         note = "The ground truth covers the scene, so the stratified estimate is close to a count of it."
     elif not trusted:
         note = (
@@ -165,20 +161,27 @@ def _reference(labelling: Labelling, accuracy: Accuracy, tally: Tally) -> _Refer
     elif accuracy.basis == "labels seen by the clusters":
         trusted, note = False, f"{note} that also shaped the clusters, so its interval is too narrow."
     elif own:
-        note += ", each placed in its stratum by a map fitted without it; the interval is approximate."
+        note += ", each placed in its stratum by a map fitted without it; the interval is approximate, and widened by a fifth."
     else:
         note += " that did not train the map."
     count = len(tally.pixels)
     strata = np.where(mapped[rows] < 0, count, mapped[rows])
     # Areas are shares of what is classified, so unclassified pixels are a stratum of no weight.
     return _Reference(
-        np.append(tally.shares, 0), strata, truth.labels[rows], mapped[rows], True, trusted, note
+        np.append(tally.shares, 0),
+        strata,
+        truth.labels[rows],
+        mapped[rows],
+        True,
+        trusted,
+        note,
+        _WIDENING if own and truth.sampling != "census" else 1,
     )
 
 
 def _estimates(
     reference: _Reference, classes: tuple[TruthClass, ...]
-) -> tuple[list[tuple[float | None, float | None]], float, list[str]]:
+) -> tuple[list[tuple[float, float, tuple[float, float]]], float, list[str]]:
     shape = len(reference.weights), len(classes)
     counts = cross_count(reference.strata, reference.labels, shape)
     estimate = stratified_estimate(reference.weights, counts, np.eye(*shape) if reference.by_class else None)
@@ -196,7 +199,16 @@ def _estimates(
         notes.append(
             f"With fewer than {_FEW_FOR_AN_INTERVAL} sample pixels an interval is rough: {', '.join(rare)}."
         )
-    return list(zip(estimate.shares.tolist(), estimate.errors.tolist(), strict=True)), weighted, notes
+    columns = (
+        estimate.shares.tolist(),
+        estimate.errors.tolist(),
+        (estimate.margins * reference.widening).tolist(),
+    )
+    rows = [
+        (p, error, (max(p - margin, 0), min(p + margin, 1)))
+        for p, error, margin in zip(*columns, strict=True)
+    ]
+    return rows, weighted, notes
 
 
 def _tally_notes(labelling: Labelling, tally: Tally) -> list[str]:

@@ -20,6 +20,7 @@ from classy_core.truth.smoothing import halo_of
 from classy_core.truth.training import BORROWING_REACH
 
 FOLDS = 5
+_NEARLY_ALL = 0.9
 _MOST_TRIED = 500
 # Labels seldom lie on roads, streams and edges, which smoothing wipes out; so it must earn its place.
 _COST_OF_SMOOTHING = 0.003
@@ -35,14 +36,31 @@ class Score:
     loss: float
     """Brier's score: the mean squared error of the class probabilities."""
 
+    @property
+    def cost(self) -> float:
+        """What the choice minimises. Errors alone are too coarse a guide with few labels."""
+        return round(self.loss + (1 - self.accuracy) / 2 + _COST_OF_SMOOTHING * self.smoothing, 6)
 
-def field_folds(truth: GroundTruth, seed: int) -> Ints:
-    """Each pixel's fold. A field stays whole, and every class's fields are dealt round the folds."""
-    _, first, field_of = np.unique(_with_close_dots(truth), return_index=True, return_inverse=True)
-    order = np.lexsort((scrambled(truth.pixels[first], seed + 3), truth.labels[first]))
-    folds = np.empty(len(first), np.intp)
-    folds[order] = np.arange(len(first)) % FOLDS
-    return folds[field_of]
+
+def field_folds(truth: GroundTruth, seed: int) -> tuple[Ints, Ints]:
+    """Each pixel's fold, and the classes whose main field had to be cut.
+
+    A field stays whole, and every class's fields are dealt round the folds. But a field that is nearly all
+    of its class could never be recognised when held out, so it is cut into a strip for each fold.
+    """
+    _, first, field_of, sizes = np.unique(_with_close_dots(truth), True, True, True)
+    classes = truth.labels[first]
+    order = np.lexsort((scrambled(truth.pixels[first], seed + 3), classes))
+    dealt = np.empty(len(first), np.intp)
+    dealt[order] = np.arange(len(first)) % FOLDS
+    folds = dealt[field_of]
+    cut = np.flatnonzero((sizes >= _NEARLY_ALL * truth.counts[classes]) & (sizes >= 2 * FOLDS))
+    for field in cut:
+        rows = np.flatnonzero(field_of == field)
+        positions = truth.positions[rows]
+        lengthwise = np.argsort(positions[:, np.ptp(positions, axis=0).argmax()], kind="stable")
+        folds[rows[lengthwise]] = np.arange(len(rows)) * FOLDS // len(rows)
+    return folds, np.sort(classes[cut])
 
 
 def _with_close_dots(truth: GroundTruth) -> Ints:
@@ -96,7 +114,7 @@ class CrossValidation:
             Score(*pair, *means)
             for pair, means in zip(candidates, (sums / max(count, 1)).tolist(), strict=True)
         )
-        return tuple(sorted(scores, key=lambda score: round(score.loss + _COST_OF_SMOOTHING * score.smoothing, 6)))
+        return tuple(sorted(scores, key=lambda score: score.cost))
 
     def held_out_classes(self, progress: Progress) -> Ints:
         """For each scored pixel, its class on a map whose rule was chosen and fitted without its fold."""

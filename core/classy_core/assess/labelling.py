@@ -13,6 +13,7 @@ from classy_core.errors import InputError
 from classy_core.methods.base import AnyMethod
 from classy_core.methods.snapshot import Snapshot
 from classy_core.progress import Progress, part_of, silent
+from classy_core.tables.table import listed
 from classy_core.truth.fitting import RuleFitter
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.labelled import LabelledPixels
@@ -47,12 +48,15 @@ class Labelling:
     clustering: Clustering
     notes: tuple[str, ...]
 
-    def mapped_classes(self) -> Ints:
-        """The finished map at the scored pixels, which it has seen."""
+    def on_own_labels(self) -> Accuracy | None:
+        """The finished map at the pixels that it was fitted to, which flatters it."""
         count = len(self.labelled.scored)
+        if not count:
+            return None
         parts = np.array_split(np.arange(count), count // _PROBED_AT_ONCE + 1)
         probes = (Probe.at(self.labelled, self.clustering, part, self.rule.smoothing) for part in parts)
-        return np.concatenate([probe.classes(self.rule) for probe in probes])
+        mapped = np.concatenate([probe.classes(self.rule) for probe in probes])
+        return Accuracy("own labels", self.labelled.truth.keeping(self.labelled.scored), mapped)
 
 
 def fit_labelling(
@@ -81,19 +85,22 @@ def fit_labelling(
     names = _names(rule, clustering, truth, method_table)
     widths = _widths(smoothing, labelled)
 
-    folds = field_folds(truth, seed)
-    fitter = RuleFitter(labelled, clustering, names, folds, given, method_table, smooths_manual=smoothing is not None)
+    folds, cut = field_folds(truth, seed)
+    fitter = RuleFitter(
+        labelled, clustering, names, folds, given, method_table, smooths_manual=smoothing is not None
+    )
     validation = CrossValidation(labelled, clustering, fitter, widths, seed)
     scores: tuple[Score, ...] = ()
     accuracy = None
     if validation.possible:
         mapped = validation.held_out_classes(part_of(progress, 0, 0.9))
-        basis: Basis = "labels seen by the clusters" if method.needs_labels else "cross-validation"
+        basis: Basis = "cross-validation within fields" if len(cut) else "cross-validation"
+        basis = "labels seen by the clusters" if method.needs_labels else basis
         accuracy, scores = Accuracy(basis, truth.keeping(labelled.scored), mapped), validation.scores()
     name, width = (scores[0].rule, scores[0].smoothing) if scores else (names[0], widths[0])
     fitted = dataclasses.replace(fitter.fit()[name], smoothing=width)
     votes = fitter.votes()
-    notes = _notes(labelled, method, votes, accuracy)
+    notes = _notes(labelled, method, votes, accuracy, cut)
     return Labelling(fitted, votes, scores, accuracy, labelled, clustering, notes)
 
 
@@ -142,7 +149,7 @@ def _method_table(truth: GroundTruth, clustering: Clustering, names: Sequence[st
 
 
 def _notes(
-    labelled: LabelledPixels, method: AnyMethod, votes: VoteTable, accuracy: Accuracy | None
+    labelled: LabelledPixels, method: AnyMethod, votes: VoteTable, accuracy: Accuracy | None, cut: Ints
 ) -> tuple[str, ...]:
     truth, notes = labelled.truth, []
     if truth.size and accuracy is None:
@@ -152,15 +159,15 @@ def _notes(
             f"{method.title} shaped its clusters with all the labels, so no field is truly held out and "
             "cross-validation flatters the map. Only a validation file gives an honest accuracy."
         )
-    firsts = np.unique(truth.fields, return_index=True)[1]
-    alone = np.flatnonzero(np.bincount(truth.labels[firsts], minlength=len(truth.classes)) == 1)
-    if accuracy and len(alone):
-        names = ", ".join(truth.classes[i].name for i in alone[:8]) + (
-            " and others" if len(alone) > 8 else ""
-        )
+    if accuracy and len(cut):
         notes.append(
-            f"A class with a single field cannot be recognised while that field is held out, which lowers the "
-            f"cross-validated accuracy: {names}."
+            "Where nearly all of a class lies in one field, that field was cut into strips to cross-validate it, "
+            f"which flatters the accuracy. Label a second field of: {listed([truth.class_names[i] for i in cut], 8)}."
+        )
+    if accuracy and accuracy.size > 2 * accuracy.field_count:
+        notes.append(
+            "Cross-validation by field tells how well new fields are mapped. With few fields of a class it is "
+            "well below the accuracy on the labelled fields."
         )
     if truth.size and (empty := int((votes.winners < 0).sum())):
         notes.append(

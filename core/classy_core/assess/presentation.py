@@ -14,6 +14,8 @@ Cell = str | float
 
 BASIS_TITLES = {
     "cross-validation": "Cross-validated by field",
+    "cross-validation within fields": "Cross-validated, with some fields cut into strips",
+    "own labels": "This map, scored on its own labels",
     "validation file": "On the validation file",
     "labels seen by the clusters": "Cross-validated, but the clusters saw the labels",
 }
@@ -41,6 +43,10 @@ def accuracy_table(assessment: Assessment) -> Table:
     if assessment.probability_sample:
         rows.append(
             ("Weighted by the strata's areas", _percent(assessment.weighted_accuracy), "", "", "", "")
+        )
+    if own := assessment.on_own_labels:
+        rows.append(
+            (BASIS_TITLES[own.basis], _percent(own.overall), "", "", _rounded(own.kappa, 3), own.size)
         )
     if (pcc := assessment.votes.pcc) is not None:
         title = "PCC of the vote (eq. 29), scored on its own labels"
@@ -120,6 +126,7 @@ def summary_of(assessment: Assessment) -> dict[str, Any]:
         "cross_validation": assessment.cross_validated and _accuracy_summary(assessment.cross_validated),
         "validation": assessment.validated and _accuracy_summary(assessment.validated),
         "on_own_labels": {
+            "accuracy": assessment.on_own_labels and assessment.on_own_labels.overall,
             "pcc": votes.pcc,
             "proportions": dict(zip(names, votes.proportions.tolist(), strict=True)),
         },

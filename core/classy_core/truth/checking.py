@@ -8,8 +8,9 @@ from classy_core.arrays import Mask
 from classy_core.errors import InputError
 from classy_core.progress import Progress, part_of
 from classy_core.scene.scene import Scene
-from classy_core.tables.table import counted, listed
+from classy_core.tables.table import listed
 from classy_core.truth.ground_truth import GroundTruth, Sampling
+from classy_core.words import counted
 
 _COVERING = 0.95
 _VALUES_AT_ONCE = 4_000_000

@@ -22,11 +22,10 @@ def squares_around(pixels: Ints, shape: tuple[int, int], reach: int) -> Ints:
     return shifted(pixels[:, None, None], shape, offsets[:, None], offsets)
 
 
-def connected_fields(pixels: Ints, labels: Ints, shape: tuple[int, int], steps: Sequence[tuple[int, int]] = ((0, 1), (1, 0))) -> Ints:
+def connected_fields(
+    pixels: Ints, labels: Ints, shape: tuple[int, int], steps: Sequence[tuple[int, int]] = ((0, 1), (1, 0))
+) -> Ints:
     """Number the patches of ascending pixels that share a label and a side, or are one of `steps` apart."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     if shape[1] == 1 or not len(pixels):
         return np.arange(len(pixels))
     starts, ends = [], []
@@ -35,6 +34,16 @@ def connected_fields(pixels: Ints, labels: Ints, shape: tuple[int, int], steps: 
         linked = np.flatnonzero((places >= 0) & (labels[places] == labels))
         starts.append(linked)
         ends.append(places[linked])
-    links = np.concatenate(starts), np.concatenate(ends)
-    graph = coo_array((np.ones(len(links[0]), np.int8), links), shape=(len(pixels),) * 2)
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+    return _components(len(pixels), np.concatenate(starts), np.concatenate(ends))
+
+
+def _components(count: int, starts: Ints, ends: Ints) -> Ints:
+    """Each node's lowest linked node. SciPy's graphs would do, but importing them delays the first map."""
+    roots = np.arange(count)
+    while len(starts):
+        np.minimum.at(roots, np.maximum(starts, ends), np.minimum(starts, ends))
+        while not np.array_equal(jumped := roots[roots], roots):
+            roots = jumped
+        apart = roots[starts] != roots[ends]
+        starts, ends = roots[starts[apart]], roots[ends[apart]]
+    return roots

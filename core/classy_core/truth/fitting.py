@@ -87,17 +87,24 @@ class RuleFitter:
         return shown
 
     def _vote_table(self, hidden: Sequence[int]) -> Floats:
-        """A cluster without labels goes with the nearest that has some; with no labels at all, it has no class."""
+        """The winner leads each row by as much as the votes warrant, which is the map's confidence.
+
+        A cluster without labels goes with the nearest that has some, unless there are no labels at all.
+        """
         votes = self.votes(hidden)
-        winners = votes.winners
-        if votes.counts.any():
+        winners, seen = votes.winners, votes.counts.any(axis=0)
+        table = np.zeros(votes.counts.shape)
+        if seen.any():
             nearest = np.where(winners >= 0, self._apart, np.inf).argmin(axis=1)
-            winners = np.where(winners >= 0, winners, winners[nearest])
-        return np.eye(len(self._truth.classes))[winners] * (winners >= 0)[:, None]
+            table += votes.counts + seen / seen.sum()
+            table[np.arange(len(table)), np.where(winners >= 0, winners, winners[nearest])] += 0.5
+        return self._with_manual(_normalised(table))
 
     def _soft_table(self, sums: Floats) -> Floats:
         similar = (1 + self._apart) ** -4 @ (sums / (1 + sums.sum(axis=1, keepdims=True)))
-        table = _normalised(sums + _SIMILAR_CLUSTERS * _normalised(similar))
+        return self._with_manual(_normalised(sums + _SIMILAR_CLUSTERS * _normalised(similar)))
+
+    def _with_manual(self, table: Floats) -> Floats:
         given = self._manual >= 0
         table[given] = np.eye(table.shape[1])[self._manual[given]]
         return table

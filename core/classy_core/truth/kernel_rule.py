@@ -21,9 +21,9 @@ _SCENE_SHARE = 0.3
 _DIAGONAL_SHARE = 0.3
 # At the median distance between labelled pixels, a kernel has fallen to 1 / (1 + this).
 _SHARPNESS = 4
-_RIDGE = 1.0
+_RIDGE = 0.7
 # Pixels of one field repeat each other, so however many there are, they count as at most so many.
-_WORTH = 1000
+_WORTH = 500
 _FARTHEST = 1e6
 
 
@@ -64,11 +64,17 @@ class KernelRule:
 class KernelFitter:
     """Keeps each fold's sums. Landmarks depend on spectra alone, so all folds can share them."""
 
-    def __init__(self, clusters: Mixture, training: Training, labels: Ints, folds: Ints, class_count: int) -> None:
+    def __init__(
+        self, clusters: Mixture, training: Training, labels: Ints, folds: Ints, class_count: int
+    ) -> None:
         own = np.unique(training.rows, return_index=True)[1]
-        self._landmarks = _landmarks(clusters, training.spectra[own[np.argsort(scrambled(own))[:_LANDMARK_POOL]]])
+        self._landmarks = _landmarks(
+            clusters, training.spectra[own[np.argsort(scrambled(own))[:_LANDMARK_POOL]]]
+        )
         places = self._landmarks.places
-        self._penalty = _RIDGE / (1 + ((places[:, None] - places) ** 2).sum(axis=2)) + 1e-6 * np.eye(len(places))
+        self._penalty = _RIDGE / (1 + ((places[:, None] - places) ** 2).sum(axis=2)) + 1e-6 * np.eye(
+            len(places)
+        )
         kernels = self._landmarks.kernels(training.spectra).astype(float)
         weights = training.weights * min(len(own), _WORTH) / training.weights.sum()
         targets = np.eye(class_count)[labels] * weights[:, None]

@@ -13,12 +13,13 @@ from classy_core.progress import Progress, part_of, silent
 from classy_core.scene.attributes import column_of
 from classy_core.scene.scene import Scene
 from classy_core.tables import Column, Table, is_table_file, read_table
-from classy_core.tables.table import counted, listed
+from classy_core.tables.table import listed
 from classy_core.truth.checking import checked
 from classy_core.truth.fields import connected_fields
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.label_rasters import truth_from_codes, zero_is_a_class
 from classy_core.truth.naming import chosen_field, named_by_column, ranked_fields
+from classy_core.words import counted
 
 VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".zip")
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")

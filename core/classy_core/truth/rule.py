@@ -102,6 +102,12 @@ class ClassRule:
         """Each cluster's likeliest class, or -1."""
         return np.where(self.table.any(axis=1), self.table.argmax(axis=1), -1)
 
+    def class_shares(self, cluster_shares: Floats) -> Floats:
+        """The mixture's proportions by class. A vote gives a cluster whole; other rules divide it."""
+        winners = self.cluster_classes[:, None] == np.arange(len(self.classes))
+        shares = cluster_shares @ (winners if self.name == VOTE else self.table)
+        return shares / (shares.sum() or 1)
+
     def probabilities(self, spectra: Spectra) -> Floats:
         """(n, classes) before smoothing; zeros where unclassified."""
         result = self._by_labels(spectra)
@@ -145,7 +151,9 @@ class ClassRule:
             and all(0 < entry.code <= HIGHEST_CODE for entry in self.classes)
             and (self.parts is None or len(self.parts.classes) == len(self.parts.mixture))
             and (self.parts is None or ((self.parts.classes >= 0) & (self.parts.classes < count)).all())
-            and (self.kernel is None or self.kernel.weights.shape == (len(self.kernel.landmarks.places), count))
+            and (
+                self.kernel is None or self.kernel.weights.shape == (len(self.kernel.landmarks.places), count)
+            )
             and (self.method_table is None) == (self.name in _TITLES)
         ):
             raise InputError("The pieces of the class rule do not fit together.")

@@ -11,11 +11,12 @@ from classy_core.errors import InputError
 from classy_core.progress import Progress
 from classy_core.scene.scene import Scene
 from classy_core.scene.vectors import Layer, read_layers
-from classy_core.tables.table import counted, listed, name_key, named_lines
+from classy_core.tables.table import listed, name_key, named_lines
 from classy_core.truth.geometry import is_placed, to_map
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.naming import chosen_field, named_by_column, ranked_fields
 from classy_core.truth.placing import IN_PIXELS, burn, in_pixels
+from classy_core.words import counted
 
 
 def truth_from_vector_file(path: Path, scene: Scene, field: str | None, progress: Progress) -> GroundTruth:

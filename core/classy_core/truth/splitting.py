@@ -14,9 +14,9 @@ from classy_core.truth.training import Training, within_covariance
 
 # What the cluster's mean and covariance count for, in pixels.
 _MEAN_PRIOR = 0.3
-_COVARIANCE_PRIOR = 20
+_COVARIANCE_PRIOR = 10
 # The share of the average cluster's covariance in that prior, which keeps thin clusters from ruling.
-_POOLING = 0.1
+_POOLING = 0.07
 _LEAST_PIXELS = 0.3
 _MOST_PARTS = 128
 _MOST_COVARIANCE_VALUES = 200_000
@@ -36,7 +36,9 @@ class Parts:
 class Splitter:
     """Keeps each fold's sums, so that fitting to any set of folds does not look at the pixels again."""
 
-    def __init__(self, clusters: Mixture, training: Training, shares: Floats, labels: Ints, folds: Ints) -> None:
+    def __init__(
+        self, clusters: Mixture, training: Training, shares: Floats, labels: Ints, folds: Ints
+    ) -> None:
         """`shares` are the training pixels' weighted memberships; `labels` and `folds` are theirs too."""
         d = clusters.means.shape[1]
         self._most = int(np.clip(_MOST_COVARIANCE_VALUES // d**2, 1, _MOST_PARTS))
@@ -45,7 +47,9 @@ class Splitter:
         kept = _heaviest(totals[totals > 0], pair_classes, 3 * self._most, _LEAST_PIXELS / 10)
         pair_clusters, self._classes = pair_clusters[kept], pair_classes[kept]
         self._means = clusters.means[pair_clusters]
-        self._priors = (1 - _POOLING) * clusters.covariances[pair_clusters] + _POOLING * within_covariance(clusters)
+        self._priors = (1 - _POOLING) * clusters.covariances[pair_clusters] + _POOLING * within_covariance(
+            clusters
+        )
         # Moments of (1, x - the cluster's mean) by fold and pair.
         self._moments = np.zeros((folds.max() + 1, len(pair_clusters), d + 1, d + 1))
         for label in np.unique(self._classes):
@@ -56,7 +60,9 @@ class Splitter:
                 terms[:, 1:] = training.spectra[rows] - self._means[pair]
                 weights = shares[rows, pair_clusters[pair]]
                 near = np.flatnonzero(weights > 1e-4 * weights.max())
-                self._moments[:, pair] = (terms[near].T * (in_fold[:, near] * weights[near])[:, None]) @ terms[near]
+                self._moments[:, pair] = (
+                    terms[near].T * (in_fold[:, near] * weights[near])[:, None]
+                ) @ terms[near]
 
     def fit(self, folds: Mask) -> Parts | None:
         moments = self._moments[folds[: len(self._moments)]].sum(axis=0)
@@ -66,9 +72,15 @@ class Splitter:
         counts, sums, squares = moments[kept, 0, 0], moments[kept, 0, 1:], moments[kept, 1:, 1:]
         shifts = sums / (counts + _MEAN_PRIOR)[:, None]
         crossed = sums[:, :, None] * shifts[:, None]
-        scatters = squares - crossed - crossed.mT + counts[:, None, None] * shifts[:, :, None] * shifts[:, None]
-        covariances = (scatters + _COVARIANCE_PRIOR * self._priors[kept]) / (counts + _COVARIANCE_PRIOR)[:, None, None]
-        mixture = Mixture(counts / counts.sum(), self._means[kept] + shifts, (covariances + covariances.mT) / 2)
+        scatters = (
+            squares - crossed - crossed.mT + counts[:, None, None] * shifts[:, :, None] * shifts[:, None]
+        )
+        covariances = (scatters + _COVARIANCE_PRIOR * self._priors[kept]) / (counts + _COVARIANCE_PRIOR)[
+            :, None, None
+        ]
+        mixture = Mixture(
+            counts / counts.sum(), self._means[kept] + shifts, (covariances + covariances.mT) / 2
+        )
         return Parts(mixture, self._classes[kept])
 
 

@@ -55,7 +55,9 @@ def label_next(
     picks = _in_neglected_clusters(labelled, spectra, rule, count)
     if rule is not None and len(picks) < count:
         picks = {**_in_doubt(labelled, spectra, pixels, rule, count - len(picks)), **picks}
-    return [Suggestion(*divmod(int(pixels[i]), truth.shape[1]), reason) for i, reason in reversed(picks.items())]
+    return [
+        Suggestion(*divmod(int(pixels[i]), truth.shape[1]), reason) for i, reason in reversed(picks.items())
+    ]
 
 
 def _in_neglected_clusters(
@@ -66,7 +68,9 @@ def _in_neglected_clusters(
     shares = snapshot.mixture.weights
     known = spectra.clustering.classifier.assign(labelled.spectra) if size else np.empty(0, np.intp)
     labels = np.bincount(known, minlength=len(shares))
-    oddness = snapshot.mixture.squared_distances(spectra.pixels)[np.arange(len(spectra.pixels)), spectra.clusters]
+    oddness = snapshot.mixture.squared_distances(spectra.pixels)[
+        np.arange(len(spectra.pixels)), spectra.clusters
+    ]
     picks: dict[int, str] = {}
     while len(picks) < count:
         left = np.isfinite(oddness)
@@ -84,7 +88,9 @@ def _in_neglected_clusters(
     return dict(reversed(picks.items()))
 
 
-def _in_doubt(labelled: LabelledPixels, spectra: Spectra, pixels: Ints, rule: ClassRule, count: int) -> dict[int, str]:
+def _in_doubt(
+    labelled: LabelledPixels, spectra: Spectra, pixels: Ints, rule: ClassRule, count: int
+) -> dict[int, str]:
     """Reasons by candidate, best last. Doubt that the neighbours share is worth more than a stray pixel's."""
     shortlist = np.argsort(-_doubt(rule.probabilities(spectra)), kind="stable")[: max(_SHORTLIST, count)]
     around = neighbourhoods_at(labelled.features, pixels[shortlist], WIDTHS[2])

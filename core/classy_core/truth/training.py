@@ -43,11 +43,14 @@ def whitener(covariance: Floats) -> Floats:
 
 def training_pixels(labelled: LabelledPixels, clusters: Mixture) -> Training:
     truth = labelled.truth
-    if 1 < truth.size <= _MOST_LENDERS and labelled.neighbourhoods.halo and truth.stride == 1:
+    few = 1 < truth.size <= min(_MOST_LENDERS, len(labelled.scored))
+    if few and labelled.neighbourhoods.halo and truth.stride == 1:
         return _with_neighbours(labelled, clusters)
     counts = truth.counts
     # Of very many labels, rare classes keep theirs; weights put the proportions right.
-    kept = np.minimum(np.maximum(_MOST_PIXELS / max(truth.size, 1), _FEWEST_OF_A_CLASS / np.maximum(counts, 1)), 1)
+    kept = np.minimum(
+        np.maximum(_MOST_PIXELS / max(truth.size, 1), _FEWEST_OF_A_CLASS / np.maximum(counts, 1)), 1
+    )
     rows = np.flatnonzero(scrambled(truth.pixels, 1) <= kept[truth.labels])
     return Training(labelled.spectra[rows], 1 / kept[truth.labels[rows]] * kept.min(initial=1), rows)
 

@@ -1,0 +1,197 @@
+"""How good a map comes from 209 labelled pixels, and how far its accuracy and areas can be trusted."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.cluster import KMeans
+from sklearn.ensemble import RandomForestClassifier
+
+from benchmarks.labelled_scenes import METHOD, Clustered, clustered_scenes
+from classy_core.arrays import Floats, Ints
+from classy_core.assess.area import Tally
+from classy_core.assess.assessment import assess
+from classy_core.assess.labelling import Labelling, fit_labelling
+from classy_core.methods.sample import Sample
+from classy_core.parallel import single_threaded_blas
+from classy_core.scene.scene import ArrayScene
+from classy_core.truth.designs import LACIE_DOTS
+from classy_core.truth.ground_truth import GroundTruth, find
+from classy_core.truth.labelled import neighbourhoods_at, read_labelled
+from classy_core.truth.rule import SOFT, VOTE, ClassRule, Clustering, Spectra
+from classy_core.truth.smoothing import WIDEST, WIDTHS
+from classy_core.truth.suggest import label_next
+from classy_core.truth.training import training_pixels
+from classy_core.truth.votes import VoteTable, cross_count
+
+Row = dict[str, Any]
+
+_PROPOSED_AT_ONCE = 20
+
+
+class Contest:
+    """One scene, with what every draw of labels needs of it."""
+
+    def __init__(self, clustered: Clustered) -> None:
+        self.name, self.truth, self.snapshot = clustered.name, clustered.truth, clustered.snapshot
+        prepared, pixels = clustered.prepared, clustered.truth.pixels
+        self.features = ArrayScene(self.name, prepared.feature_scene.read(), is_table=prepared.scene.is_table)
+        self.around = neighbourhoods_at(self.features, pixels, WIDEST)
+        self.bands = neighbourhoods_at(prepared.scene, pixels, WIDEST)
+        self.own = self.around.spectra[self.around.centres]
+        k_means = KMeans(len(self.snapshot.clusters), n_init=1, random_state=0).fit(prepared.sample.pixels)
+        self.k_means = k_means.predict(self.own)
+
+    def dots(self, rows: Ints, fields: bool = False) -> GroundTruth:
+        """Those rows of the truth; unless they keep their fields, as a random sample of dots."""
+        kept = self.truth.keeping(np.sort(rows))
+        if fields:
+            return dataclasses.replace(kept, sampling="unknown")
+        return dataclasses.replace(kept, fields=np.arange(kept.size), sampling="random")
+
+    def labelling(self, truth: GroundTruth, **choice: Any) -> Labelling:
+        return fit_labelling(read_labelled(truth, self.features), METHOD, self.snapshot, **choice)
+
+    def by_rule(self, rule: ClassRule) -> Ints:
+        spectra = Spectra(self.around.spectra.astype(np.float32), Clustering.of(METHOD, self.snapshot))
+        return self.around.smoothed(rule.probabilities(spectra), rule.smoothing).argmax(axis=1)
+
+    def by_k_means(self, train: Ints) -> Ints:
+        shape = len(self.snapshot.clusters), len(self.truth.classes)
+        counts = cross_count(self.k_means[train], self.truth.labels[train], shape)
+        winners = VoteTable(self.snapshot.ids, counts, np.full(shape[0], -1)).winners
+        return np.where(winners < 0, counts.sum(axis=0).argmax(), winners)[self.k_means]
+
+    def by_forest(self, train: Ints) -> list[Ints]:
+        """On all the scene's bands, at each of `WIDTHS`."""
+        forest = RandomForestClassifier(100, random_state=0)
+        forest.fit(self.bands.spectra[self.bands.centres[train]], self.truth.labels[train])
+        shares = forest.predict_proba(self.bands.spectra)
+        return [forest.classes_[self.bands.smoothed(shares, width).argmax(axis=1)] for width in WIDTHS]
+
+    def by_forest_with_neighbours(self, labelling: Labelling) -> Ints:
+        """On the features, the borrowed neighbours and the smoothing that CLASSY used."""
+        training = training_pixels(labelling.labelled, self.snapshot.mixture)
+        forest = RandomForestClassifier(50, random_state=0)
+        forest.fit(training.spectra, labelling.labelled.truth.labels[training.rows], training.weights)
+        shares = self.around.smoothed(forest.predict_proba(self.around.spectra), labelling.rule.smoothing)
+        return forest.classes_[shares.argmax(axis=1)]
+
+    def scorer(self, unseen: Ints) -> Callable[[Ints], float]:
+        test = np.setdiff1d(np.arange(self.truth.size), unseen)
+        return lambda mapped: float(np.mean(mapped[test] == self.truth.labels[test]))
+
+
+def random_pixels(contest: Contest, rng: np.random.Generator) -> Row:
+    train = rng.choice(contest.truth.size, LACIE_DOTS, replace=False)
+    score, dots = contest.scorer(train), contest.dots(train)
+    start = time.process_time()
+    labelling = contest.labelling(dots)
+    seconds = time.process_time() - start
+    forest = [score(mapped) for mapped in contest.by_forest(train)]
+    return {
+        "k-means, vote": score(contest.by_k_means(train)),
+        "Forest": forest[0],
+        "Smoothed forest": forest,
+        "Forest with neighbours": score(contest.by_forest_with_neighbours(labelling)),
+        "CLASSY, vote": score(contest.by_rule(contest.labelling(dots, rule=VOTE, smoothing=0).rule)),
+        "CLASSY, soft": score(contest.by_rule(contest.labelling(dots, rule=SOFT, smoothing=0).rule)),
+        "CLASSY, default": score(contest.by_rule(labelling.rule)),
+        "Its cross-validation": labelling.accuracy and labelling.accuracy.overall,
+        "CPU seconds": seconds,
+    }
+
+
+def whole_fields(contest: Contest, rng: np.random.Generator) -> Row:
+    """Labels come from half of each class's fields, and the other fields are scored."""
+    truth = contest.truth
+    by_class = [
+        rng.permutation(np.unique(truth.fields[truth.labels == i])) for i in range(len(truth.classes))
+    ]
+    seen = np.flatnonzero(np.isin(truth.fields, np.concatenate([f[: (len(f) + 1) // 2] for f in by_class])))
+    train = rng.choice(seen, min(LACIE_DOTS, len(seen)), replace=False)
+    score, labelling = contest.scorer(seen), contest.labelling(contest.dots(train, fields=True))
+    forest = [score(mapped) for mapped in contest.by_forest(train)]
+    return {
+        "k-means, vote": score(contest.by_k_means(train)),
+        "Forest": forest[0],
+        "Smoothed forest": forest,
+        "CLASSY, default": score(contest.by_rule(labelling.rule)),
+        "Its cross-validation": labelling.accuracy and labelling.accuracy.overall,
+    }
+
+
+def proposed_pixels(contest: Contest, rng: np.random.Generator) -> Row:
+    """Both start from the same five pixels. Proposals are confined to pixels whose class is known."""
+    order = rng.permutation(contest.truth.size)
+    sample, row = Sample(contest.own, positions=contest.truth.positions), {}
+    train = order[:5]
+    labelling = contest.labelling(contest.dots(train))
+    for goal in (65, LACIE_DOTS):
+        while len(train) < goal:
+            count = min(_PROPOSED_AT_ONCE, goal - len(train))
+            found = label_next(labelling.labelled, METHOD, contest.snapshot, sample, labelling.rule, count)
+            pixels = np.array([each.row * contest.truth.shape[1] + each.column for each in found])
+            train = np.append(train, find(contest.truth.pixels, pixels))
+            labelling = contest.labelling(dataclasses.replace(contest.dots(train), sampling="unknown"))
+        score = contest.scorer(np.append(train, order[:goal]))
+        row[f"{goal} random"] = score(contest.by_rule(contest.labelling(contest.dots(order[:goal])).rule))
+        row[f"{goal} proposed"] = score(contest.by_rule(labelling.rule))
+    return row
+
+
+def area_intervals(contest: Contest, rng: np.random.Generator) -> Row:
+    """The dots also train the map. The scene is cut to its labelled pixels, whose true shares are known."""
+    truth = contest.truth
+    labelling = contest.labelling(contest.dots(rng.choice(truth.size, LACIE_DOTS, replace=False)))
+    counts = np.bincount(contest.by_rule(labelling.rule), minlength=len(truth.classes))
+    areas = assess(labelling, Tally(counts, None)).areas
+    true = truth.counts / truth.size
+    large = [(area, share) for area, share in zip(areas, true, strict=True) if share >= 0.05]
+    return {
+        "Error of the count": np.mean([abs(area.counted - share) for area, share in large]),
+        "Error of the estimate": np.mean([abs((area.stratified or 0) - share) for area, share in large]),
+        "Interval covers": np.mean(
+            [bool(a.interval and a.interval[0] <= s <= a.interval[1]) for a, s in large]
+        ),
+    }
+
+
+def averaged(experiment: Callable[[Contest, np.random.Generator], Row], contest: Contest, draws: int) -> Row:
+    """Of a list, the best mean is kept: the forest gets the smoothing that suits the test pixels best."""
+    rows = [experiment(contest, np.random.default_rng(seed)) for seed in range(draws)]
+    return {name: float(np.max(np.mean([row[name] for row in rows], axis=0))) for name in rows[0]}
+
+
+def print_table(title: str, rows: Mapping[str, Row]) -> None:
+    header: Sequence[str] = list(next(iter(rows.values())))
+    means: Floats = np.mean([list(row.values()) for row in rows.values()], axis=0)
+    print(f"\n### {title}\n\n| Scene | {' | '.join(header)} |\n|---|{'--:|' * len(header)}")
+    for name, values in [*((name, row.values()) for name, row in rows.items()), ("Mean", means)]:
+        print(f"| {name} | {' | '.join(f'{value:.3f}' for value in values)} |", flush=True)
+
+
+def main(quick: bool = False) -> None:
+    with single_threaded_blas():
+        contests = [Contest(clustered) for clustered in clustered_scenes(only_bundled=quick)]
+        if len(contests) == 1:
+            print("Only the bundled scene is used; the full run takes the others from CLASSY_TEST_DATA.")
+        with_fields = [
+            c
+            for c in contests
+            if not c.features.is_table and len(set(c.truth.fields)) > 2 * len(c.truth.classes)
+        ]
+        for title, experiment, chosen, draws in (
+            ("Accuracy from 209 random pixels", random_pixels, contests, 10),
+            ("Accuracy on unseen fields", whole_fields, with_fields, 10),
+            ("Label next against random labels", proposed_pixels, contests, 3),
+            ("Area shares of classes above 5%, from the same 209 dots", area_intervals, contests, 20),
+        ):
+            draws = 1 if quick else draws
+            print_table(f"{title}, {draws} draws", {c.name: averaged(experiment, c, draws) for c in chosen})
+
+
+if __name__ == "__main__":
+    main()

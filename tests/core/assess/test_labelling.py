@@ -1,0 +1,303 @@
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from classy_core.assess.area import tally_block, tally_scene
+from classy_core.assess.assessment import assess
+from classy_core.assess.cross_validation import field_folds
+from classy_core.assess.labelling import fit_labelling
+from classy_core.assess.validation import validate
+from classy_core.errors import InputError
+from classy_core.job import prepare
+from classy_core.methods.registry import METHOD_NAMES, get_method
+from classy_core.methods.snapshot import Cluster, Snapshot
+from classy_core.run import Run
+from classy_core.scene.reading import open_source
+from classy_core.scene.sampling import sample_pixels
+from classy_core.scene.scene import ArrayScene, Grid, Window
+from classy_core.scene.source import Source
+from classy_core.truth import editing, labelled
+from classy_core.truth import mapper as mapping
+from classy_core.truth.designs import dot_grid, stratified_design
+from classy_core.truth.labelled import read_labelled
+from classy_core.truth.mapper import ClassMapper
+from classy_core.truth.reading import sample_truth, truth_from_labels
+from classy_core.truth.rule import ClassRule, rule_titles
+from classy_core.truth.suggest import label_next
+from classy_core.truth.training import training_pixels
+
+CLASSY = get_method("classy")
+RULES = ("vote", "soft", "split", "kernel", "blend")
+NAMES = {1: "wheat", 2: "oats", 3: "water"}
+MEANS = np.array([(0, 0), (2.5, 0), (0, 12)])
+# Wheat and oats share the first cluster.
+SNAPSHOT = Snapshot(
+    (Cluster(1, 2 / 3, np.array([1.25, 0]), np.diag([2.6, 1])), Cluster(2, 1 / 3, MEANS[2] * 1.0, np.eye(2))),
+    3,
+)
+CODES = np.kron((np.indices((6, 6)).sum(axis=0) % 3) + 1, np.ones((10, 10), int))
+
+
+def noisy_scene(codes=CODES, seed=0):
+    cube = (MEANS[codes - 1] + np.random.default_rng(seed).normal(size=(*codes.shape, 2))).transpose(2, 0, 1)
+    cube[0, 20:23, 5:40] = np.nan
+    return ArrayScene("fields", cube.astype(np.float32), grid=Grid(*codes.shape, pixel_metres=(30, 30)))
+
+
+SCENE = noisy_scene()
+FULL = truth_from_labels(CODES, SCENE, NAMES)
+
+
+def dots(count=90, seed=0, truth=FULL, sampling="random"):
+    rows = np.sort(np.random.default_rng(seed).choice(truth.size, count, replace=False))
+    return dataclasses.replace(truth.keeping(rows), fields=np.arange(count), sampling=sampling)
+
+
+def fitted(truth, scene=SCENE, snapshot=SNAPSHOT, **choice):
+    return fit_labelling(read_labelled(truth, scene), CLASSY, snapshot, **choice)
+
+
+def mapper_of(labelling):
+    return ClassMapper(labelling.rule, CLASSY, labelling.clustering.snapshot)
+
+
+def correct(labelling, scene=SCENE, truth=FULL):
+    return np.mean(mapper_of(labelling).classify(scene.read())[0].flat[truth.pixels] == truth.labels)
+
+
+def assessed(labelling, validation=None):
+    return assess(labelling, tally_scene(mapper_of(labelling), labelling.labelled.features), validation)
+
+
+def test_splitting_and_smoothing_each_improve_on_the_vote_and_the_default_finds_them():
+    vote, split, default = (
+        fitted(dots(), **c) for c in ({"rule": "vote"}, {"rule": "split", "smoothing": 0}, {})
+    )
+    assert correct(vote) < 0.7 < 0.9 < correct(split) < 0.97 < correct(default)
+    assert default.votes.flags == ("mixed", "")
+    assert 0.9 < default.accuracy.overall <= correct(default) + 0.02
+
+
+def test_a_scene_without_fields_is_neither_smoothed_nor_borrowed_from():
+    codes = np.random.default_rng(1).integers(1, 4, CODES.shape)
+    scene = noisy_scene(codes)
+    labelling = fitted(dots(truth=truth_from_labels(codes, scene)), scene)
+    assert labelling.rule.smoothing == 0
+    assert len(training_pixels(labelling.labelled, SNAPSHOT.mixture).rows) == 90
+    assert len(training_pixels(read_labelled(dots(), SCENE), SNAPSHOT.mixture).rows) > 1500
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_maps_have_no_seams_survive_storage_and_agree_with_the_scores(rule, monkeypatch):
+    labelling = fitted(dots(), rule=rule, smoothing=2)
+    whole = mapper_of(labelling).probabilities(SCENE.read())
+    assert (np.isnan(whole[0]) == np.isnan(SCENE.read()[0])).all()
+    assert whole.sum(axis=0).flat[FULL.pixels] == pytest.approx(1, abs=1e-5)
+    own = labelling.on_own_labels()
+    assert (whole.argmax(axis=0).flat[own.truth.pixels] == own.mapped).all()
+
+    monkeypatch.setattr(mapping, "_LARGEST_TILE", 200)
+    mapper = ClassMapper(
+        ClassRule.from_dict(json.loads(json.dumps(labelling.rule.to_dict()))), CLASSY, SNAPSHOT
+    )
+    for window in (Window(0, 0, 21, 60), Window(21, 7, 39, 20)):
+        labels, confidence = mapper.classify_window(SCENE, window)
+        np.testing.assert_allclose(confidence, whole.max(axis=0)[window.slices], atol=1e-5)
+        assert ((labels < 0) == np.isnan(confidence)).all()
+
+
+def test_a_stored_rule_still_maps_and_a_damaged_one_is_refused():
+    stored = json.loads((Path(__file__).parents[2] / "fixtures" / "class_rule-1.json").read_text())
+    mapper = ClassMapper(ClassRule.from_dict(stored), CLASSY, SNAPSHOT)
+    assert np.mean(mapper.classify(SCENE.read())[0].flat[FULL.pixels] == FULL.labels) > 0.95
+    assert (mapper.classify(np.full((2, 3, 3), np.nan, np.float32))[0] == -1).all()
+    assert np.isfinite(mapper.probabilities(np.full((2, 3, 3), 3e38, np.float32))).all()
+    for damage in ({"smoothing": 1e9}, {"table": [[1.0]]}, {"manual": [7, 7]}):
+        with pytest.raises(InputError):
+            ClassRule.from_dict(stored | damage)
+    with pytest.raises(InputError, match="other clusters"):
+        ClassMapper(mapper.rule, CLASSY, Snapshot(SNAPSHOT.clusters[:1], 3))
+
+
+@pytest.mark.parametrize("rule", ["auto", *RULES])
+def test_a_manual_label_overrides_every_rule(rule):
+    labels = mapper_of(fitted(dots(), manual={2: 1}, rule=rule)).classify(SCENE.read())[0]
+    assert (labels.flat[FULL.pixels[FULL.labels == 2]] == 0).all()
+
+
+def test_manual_labels_alone_leave_the_other_clusters_unclassified():
+    assessment = assessed(fitted(FULL.keeping([]), manual={2: 3, 1: 99}))
+    assert [area.pixels for area in assessment.areas] == [0, 0, FULL.counts[2]]
+    assert assessment.accuracy is None and "without a class" in " ".join(assessment.notes)
+
+
+def test_labels_that_mean_nothing_score_as_chance_whatever_was_tried():
+    """Each field has a spectrum of its own, which a rule can learn by heart."""
+    rng, found = np.random.default_rng(0), []
+    fields = np.kron(np.arange(36).reshape(6, 6), np.ones((5, 5), int))
+    for _ in range(6):
+        cube = rng.normal(size=(2, 36))[:, fields] * 4 + rng.normal(size=(2, 30, 30)) / 10
+        scene = ArrayScene("fields", cube)
+        truth = truth_from_labels((rng.permutation(36) % 2 + 1)[fields], scene)
+        means = cube[:, ::5, ::5].reshape(2, -1).T
+        snapshot = Snapshot(
+            tuple(Cluster(i, 1 / 36, mean, np.eye(2) / 50) for i, mean in enumerate(means)), 36
+        )
+        labelling = fitted(dataclasses.replace(truth, fields=fields.ravel()), scene, snapshot)
+        found.append(
+            (labelling.accuracy.overall, labelling.votes.pcc, max(s.accuracy for s in labelling.scores))
+        )
+    honest, on_own_labels, best_tried = np.mean(found, axis=0)
+    assert honest < 0.55 and honest < best_tried and on_own_labels > 0.9
+
+
+def test_folds_keep_fields_whole_unless_a_class_has_only_one():
+    folds, cut = field_folds(FULL, 0)
+    assert not len(cut) and len(set(zip(FULL.fields, folds, strict=True))) == len(set(FULL.fields))
+    one_each = FULL.keeping((FULL.positions < (10, 30)).all(axis=1))
+    labelling = fitted(one_each)
+    assert labelling.accuracy.basis == "cross-validation within fields" and labelling.accuracy.overall > 0.9
+    assert "second field of: wheat, oats, water" in " ".join(labelling.notes)
+    close = dataclasses.replace(FULL.keeping([0, 2, 4]), fields=np.arange(3), sampling="unknown")
+    assert len(set(field_folds(close, 0)[0])) == 1
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 7])
+def test_the_first_few_labels_already_give_a_map_and_a_report(count):
+    assessment = assessed(fitted(dots(count)))
+    assert sum(area.pixels for area in assessment.areas) == FULL.size
+    assert (assessment.accuracy is None) == (count == 1)
+    assert json.dumps(assessment.to_dict(), allow_nan=False)
+    assert all(len(row) == len(table.header) for table in assessment.tables() for row in table.rows)
+
+
+def test_areas_three_ways_with_a_class_that_is_not_on_the_map():
+    truth = editing.with_sampling(editing.add_class(dots(200), "rye"), "random")
+    assessment = assessed(fitted(truth, rule="vote"))
+    assert assessment.hectares == pytest.approx(FULL.size * 0.09)
+    assert assessment.acres == pytest.approx(assessment.hectares * 2.4710538)
+    assert assessment.probability_sample and sum(area.pixels == 0 for area in assessment.areas) == 2
+    for area, share in zip(assessment.areas, [*FULL.counts / FULL.size, 0], strict=True):
+        assert area.interval[0] <= share <= area.interval[1]
+    soft = assessed(fitted(truth, rule="soft"))
+    assert [area.mixture for area in soft.areas] == pytest.approx([1 / 3, 1 / 3, 1 / 3, 0], abs=0.07)
+
+
+def test_only_a_probability_sample_is_trusted():
+    chosen = assessed(fitted(dots(sampling="unknown")))
+    assert not chosen.probability_sample and "not a probability sample" in " ".join(chosen.notes)
+    for design in (
+        dot_grid(SCENE, 6),
+        stratified_design(SCENE, lambda pixels: (pixels[:, 1] > 6).astype(int), 90),
+    ):
+        truth = editing.with_design(FULL.keeping([]), design)
+        for label, entry in enumerate(FULL.classes):
+            truth = editing.label_pixels(
+                truth, design.pixels[FULL.labels_of(design.pixels) == label], entry.code
+            )
+        # A field drawn by hand helps the map but must stay out of the estimate.
+        truth = editing.label_pixels(
+            truth, editing.polygon(truth.shape, [(0, 0), (0, 10), (10, 10), (10, 0)]), 1
+        )
+        assessment = assessed(fitted(editing.with_sampling(truth, "unknown")))
+        assert assessment.probability_sample
+        assert assessment.areas[0].stratified == pytest.approx(1 / 3, abs=0.08)
+    census = assessed(fitted(FULL))
+    assert [area.stratified for area in census.areas] == pytest.approx(FULL.counts / FULL.size)
+
+
+def test_intervals_from_dots_that_also_trained_the_map_cover_the_truth():
+    covered = []
+    for seed in range(40):
+        areas = assessed(fitted(dots(150, seed), rule="split", smoothing=0)).areas
+        covered += [
+            a.interval[0] <= share <= a.interval[1]
+            for a, share in zip(areas, FULL.counts / FULL.size, strict=True)
+        ]
+    assert np.mean(covered) >= 0.93
+
+
+def test_a_validation_file_is_matched_by_name_and_never_scores_training_pixels():
+    training = editing.against_the_rest(dots(), 1)
+    labelling = fitted(training)
+    codes = 4 - CODES
+    codes[0] = 9
+    reference = truth_from_labels(codes, SCENE, {3: "WHEAT", 2: "oats", 1: "water", 9: "road"})
+    accuracy = validate(mapper_of(labelling), SCENE, reference, training)
+    assert (accuracy.size, accuracy.truth.class_names) == (FULL.size - 90, ("wheat", "other", "road"))
+    assert accuracy.correct[:2].min() > 0.93 and accuracy.correct[2] == 0
+    road = assessed(labelling, accuracy).areas[2]
+    assert (road.pixels, road.stratified) == (0, pytest.approx(60 / FULL.size, abs=0.002))
+    with pytest.raises(InputError, match="also trained"):
+        validate(mapper_of(labelling), SCENE, training, training)
+    with pytest.raises(InputError, match="none of the map's classes"):
+        validate(mapper_of(labelling), SCENE, truth_from_labels(CODES, SCENE, dict(enumerate("xyz", 1))))
+
+
+def test_a_large_scene_can_be_tallied_from_patches():
+    scene = noisy_scene(np.tile(CODES, (6, 6)))
+    mapper = mapper_of(fitted(dots(), rule="split"))
+    exact = tally_block(mapper.classify(scene.read())[0], scene.grid, scene.grid.whole, 3)
+    rough = tally_scene(mapper, scene, most_pixels=30_000)
+    assert rough.estimated and rough.hectares == pytest.approx(exact.hectares, rel=0.05)
+
+
+def test_work_on_very_many_labels_is_capped_and_an_edit_reads_only_what_is_new(monkeypatch):
+    monkeypatch.setattr(labelled, "MOST_COUNTED", 900)
+    monkeypatch.setattr(labelled, "MOST_SCORED", 600)
+    labelling = fitted(FULL)
+    assert (labelling.votes.counts.sum(), labelling.accuracy.size) == (900, 600) and correct(labelling) > 0.97
+    scene, asked = noisy_scene(), []
+    first, read_at = read_labelled(dots(5), scene), scene.read_at
+    scene.read_at = lambda positions, progress: asked.append(len(positions)) or read_at(positions)
+    second = read_labelled(editing.label_pixels(first.original, [1830], 1), scene, previous=first)
+    assert sum(asked) <= 81 and (second.spectra == read_at(second.truth.positions)).all()
+
+
+def test_a_table_has_no_neighbours_and_no_area():
+    table = ArrayScene("table", SCENE.read().reshape(2, -1, 1), is_table=True)
+    labelling = fitted(truth_from_labels(CODES.ravel(), table), table, smoothing=2)
+    assessment = assessed(labelling)
+    assert (labelling.rule.halo, assessment.hectares) == (0, None) and assessment.accuracy.overall > 0.9
+
+
+@pytest.mark.parametrize("name", METHOD_NAMES)
+def test_every_method_and_each_of_its_rules(name):
+    method, truth = get_method(name), dots(300)
+    prepared = prepare(SCENE, method, truth=truth)
+    snapshot = Run.start(method, prepared.sample, method.settings()).finish().snapshot
+    known = read_labelled(truth, prepared.feature_scene)
+    for rule in rule_titles(method, snapshot):
+        labelling = fit_labelling(known, method, snapshot, rule=rule)
+        tally = tally_scene(ClassMapper(labelling.rule, method, snapshot), prepared.feature_scene)
+        assert tally.pixels.sum() + tally.unclassified == FULL.size
+        assert labelling.accuracy.overall > (0.85 if rule == "auto" else 0.3)
+        assert (labelling.accuracy.basis == "labels seen by the clusters") == method.needs_labels
+        assert assess(labelling, tally).probability_sample != method.needs_labels
+
+
+def test_label_next_visits_each_cluster_and_then_the_boundary():
+    sample = sample_pixels(SCENE)
+    first = label_next(read_labelled(FULL.keeping([]), SCENE), CLASSY, SNAPSHOT, sample, count=2)
+    assert [CODES[each.row, each.column] == 3 for each in first] == [False, True]
+    labelling = fitted(dots())
+    asked = labelling.labelled, CLASSY, SNAPSHOT, sample, labelling.rule
+    found = label_next(*asked, count=10)
+    positions = np.array([(each.row, each.column) for each in found])
+    assert len(np.unique(positions, axis=0)) == 10 and (dots().labels_at(positions) < 0).all()
+    assert np.abs(SCENE.read_at(positions) - (1.25, 0)).mean(axis=0)[0] < 0.6
+    assert "oats" in found[0].reason and "wheat" in found[0].reason
+    assert label_next(*asked, skip=[(found[0].row, found[0].column)])[0] != found[0]
+
+
+def test_indian_pines_from_209_labels():
+    scene = open_source(Source(sample="indian-pines"))
+    truth = sample_truth(scene)
+    snapshot = Run.start(CLASSY, sample_pixels(scene), CLASSY.settings()).finish().snapshot
+    assert (
+        np.mean([correct(fitted(dots(209, seed, truth), scene, snapshot), scene, truth) for seed in range(3)])
+        > 0.8
+    )
