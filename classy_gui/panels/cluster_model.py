@@ -35,7 +35,7 @@ def _two_decimals(value: float) -> str:
 
 
 def _area(value: float) -> str:
-    return f"{value:.1f}" if 1 <= value < 100 else number(value)
+    return f"{value:.1f}" if isinstance(value, float) and 1 <= value < 100 else number(value)
 
 
 def _rival(row: Figures) -> str:

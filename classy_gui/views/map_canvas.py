@@ -14,8 +14,8 @@ from classy_core.scene.scene import Window
 from classy_gui.state.document import Document
 from classy_gui.state.map_tools import Marks
 from classy_gui.views.canvas import Canvas
-from classy_gui.views.drawing import draw_outline, draw_target, polygon_of
-from classy_gui.views.map_furniture import Key, draw_key, draw_marks, draw_scale_bar, draw_swipe
+from classy_gui.views.drawing import draw_readout, draw_target, polygon_of
+from classy_gui.views.map_furniture import Key, draw_key, draw_lasso, draw_marks, draw_scale_bar, draw_swipe
 from classy_gui.views.map_sheets import Sheets, TilePainter
 from classy_gui.worker import Tasks
 
@@ -47,7 +47,7 @@ class MapCanvas(Canvas):
         self._tasks = tasks
         self._sheets = Sheets(tasks, self)
         self._sheets.changed.connect(self._sheets_changed)
-        self._sheets.failed.connect(self.set_message)
+        self._key_boxes: list[QRectF] = []
         self._metres: tuple[float | None] | None = None
         self._swiping = False
         self._twins: list[MapCanvas] = []
@@ -69,6 +69,11 @@ class MapCanvas(Canvas):
     @property
     def up_to_date(self) -> bool:
         return self.tile is not None and self.painted_by is self._sheets.painter
+
+    @property
+    def problem(self) -> str:
+        """Why a part of the map is missing, such as a file that ends too soon."""
+        return next(iter(self._sheets.problems.values()), "")
 
     @property
     def magnification(self) -> float:
@@ -108,6 +113,13 @@ class MapCanvas(Canvas):
         grid = self.document.scene.grid if self.document else None
         return (int(y), int(x)) if grid and 0 <= y < grid.height and 0 <= x < grid.width else None
 
+    def key_at(self, x: float, y: float) -> int | None:
+        """The cluster whose name in the legend is there."""
+        point, clusters = QPointF(*self.to_screen(np.array([x, y]))), self.key.clusters if self.key else ()
+        return next(
+            (i for i, box in zip(clusters, self._key_boxes, strict=False) if box.contains(point)), None
+        )
+
     def features_at(self, row: int, column: int) -> Floats | None:
         """Those of the pixel as it is drawn; None for nodata."""
         for sheet in self._sheets.finest_first:
@@ -136,15 +148,17 @@ class MapCanvas(Canvas):
         for marks in self.marks:
             draw_marks(painter, marks, self.to_screen, self.area())
         if self.lasso is not None:
-            draw_outline(painter, polygon_of(self.to_screen(self.lasso.T)), dashed=True)
+            draw_lasso(painter, self.area(), polygon_of(self.to_screen(self.lasso.T)))
         if self.target is not None and not self.underMouse():
             draw_target(painter, QPointF(*self.to_screen(np.array(self.target[::-1]) + 0.5)))
         if (divide := self._divide()) is not None:
             draw_swipe(painter, self.area(), divide)
-        if self.key is not None:
-            draw_key(painter, self.area(), self.key, self.palette())
+        self._key_boxes = draw_key(painter, self.area(), self.key, self.palette()) if self.key else []
         if self.shows_scale and self._metres is not None:
             draw_scale_bar(painter, self.area(), self.magnification, self._metres[0], self.palette())
+        if self.problem:
+            painter.setFont(self.font())
+            draw_readout(painter, self.area(), self.area().bottomLeft(), self.problem, self.palette())
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         self._swiping = event.button() == Qt.MouseButton.LeftButton and self._on_divide(event)

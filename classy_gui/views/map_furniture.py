@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QLinearGradient, QPainter, QPalette, QPen
+from PySide6.QtGui import QColor, QLinearGradient, QPainter, QPainterPath, QPalette, QPen, QPolygonF
 
 from classy_core.arrays import Floats
 from classy_core.display.viewport import scale_bar
@@ -36,16 +36,17 @@ class Key:
     colours: tuple[str, ...]
     selected: tuple[str, ...] = ()
     ramp: bool = False
+    clusters: tuple[int, ...] = ()
+    """What a click on each name selects."""
 
 
-def draw_key(painter: QPainter, area: QRectF, key: Key, palette: QPalette) -> None:
-    """In columns at the right edge, over at most a third of the map."""
+def draw_key(painter: QPainter, area: QRectF, key: Key, palette: QPalette) -> list[QRectF]:
+    """In columns at the right edge, over at most a third of the map. Returns where each name is."""
     painter.setFont(small_font(painter.font(), 0.8))
     if key.ramp:
         _draw_ramp(painter, area, key, palette)
-        return
-    if not key.names:
-        return
+    if key.ramp or not key.names:
+        return []
     chips = [chip_rect(painter, QPointF(), name, widest=area.width() / 3) for name in key.names]
     width, height = max(chip.width() for chip in chips) + 2, chips[0].height() + 2
     most_rows = max(1, int((area.height() - 2 * (_MARGIN + _PADDING)) / height))
@@ -54,6 +55,7 @@ def draw_key(painter: QPainter, area: QRectF, key: Key, palette: QPalette) -> No
     card = QRectF(0, 0, columns * width + 2 * _PADDING - 2, rows * height + 2 * _PADDING - 2)
     card.moveTopRight(area.topRight() + QPointF(-_MARGIN, _MARGIN))
     draw_card(painter, card, palette)
+    boxes = []
     for place in range(min(len(chips), rows * columns)):
         corner = card.topLeft() + QPointF(place // rows * width + _PADDING, place % rows * height + _PADDING)
         box, name = QRectF(corner.x(), corner.y(), width - 2, height - 2), key.names[place]
@@ -61,6 +63,7 @@ def draw_key(painter: QPainter, area: QRectF, key: Key, palette: QPalette) -> No
             painter.setPen(palette.text().color())
             painter.drawText(box, CENTRED, f"+{len(chips) - place}")
         else:
+            boxes.append(box)
             draw_chip(
                 painter,
                 box,
@@ -68,6 +71,7 @@ def draw_key(painter: QPainter, area: QRectF, key: Key, palette: QPalette) -> No
                 key.colours[place],
                 palette.text().color() if name in key.selected else None,
             )
+    return boxes
 
 
 def draw_scale_bar(
@@ -98,6 +102,15 @@ def draw_swipe(painter: QPainter, area: QRectF, x: float) -> None:
     for side in (-1, 1):
         arrow = np.array([[3 * side, 7 * side, 3 * side], [-3, 0, 3]])
         painter.drawPolygon(polygon_of(arrow + np.array([[x], [area.center().y()]])))
+
+
+def draw_lasso(painter: QPainter, area: QRectF, corners: QPolygonF) -> None:
+    """Shades all that lies outside."""
+    outside = QPainterPath()
+    outside.addRect(area)
+    outside.addPolygon(corners)
+    painter.fillPath(outside, QColor(0, 0, 0, 110))
+    draw_outline(painter, corners, dashed=True)
 
 
 def draw_marks(painter: QPainter, marks: Marks, to_screen: Callable[[Floats], Floats], area: QRectF) -> None:

@@ -52,7 +52,8 @@ class LayerPainter:
             return Key((TITLES[MISFITS],), (layers.MISFIT_COLOUR,))
         entries = [entry for entry in legend_of(self.shown, self.picked).by_name() if not entry.hidden]
         selected = tuple(entry.name for entry in entries if entry.selected)
-        return Key(tuple(entry.name for entry in entries), tuple(entry.colour for entry in entries), selected)
+        names, colours = tuple(entry.name for entry in entries), tuple(entry.colour for entry in entries)
+        return Key(names, colours, selected, clusters=tuple(entry.ids[0] for entry in entries))
 
     def _layer(self, tile: Tile, places: Ints | None) -> Picture | None:
         window, shape, shown = tile.viewport.window, tile.viewport.shape, self.shown
@@ -88,6 +89,7 @@ class LayerPainter:
 
 def _inside(lasso: Region, tile: Tile) -> Mask:
     """Every pixel of the tile that a lasso in feature space encloses, whether it was sampled or not."""
+    assert lasso.axes is not None and lasso.offset is not None
     pixels, valid = valid_pixels(tile.features)
     inside = np.zeros_like(valid)
     inside[valid] = inside_polygon((pixels @ lasso.axes + lasso.offset).T, lasso.outline)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QImage
@@ -38,11 +39,12 @@ class Sheets(QObject):
     """
 
     changed = Signal()
-    failed = Signal(str)
 
     def __init__(self, tasks: Tasks, parent: QObject) -> None:
         super().__init__(parent)
         self.painter: TilePainter | None = None
+        self.problems: dict[str, str] = {}
+        """Why reading or painting last failed, until it succeeds again."""
         self._tasks = tasks
         self._document: Document | None = None
         self._composite: Composite | None = None
@@ -58,7 +60,7 @@ class Sheets(QObject):
         for job in ("overview", "detail", "paint"):
             self._tasks.cancel((id(self), job))
         self._document, self._composite, self.painter = document, composite, None
-        self._sheets, self._wanted = {}, {}
+        self._sheets, self._wanted, self.problems = {}, {}, {}
         self.changed.emit()
 
     def paint_with(self, painter: TilePainter | None, composite: Composite | None = None) -> None:
@@ -94,12 +96,16 @@ class Sheets(QObject):
 
         def take(sheet: Sheet) -> None:
             self._sheets[role] = sheet
+            self.problems.pop(role, None)
             if sheet.tile.viewport != viewport and self._wanted.get(role) is viewport:
                 self._read_on(role, viewport, tiles)
             self._paint_next()
 
         self._tasks.latest(
-            (id(self), role), lambda: _painted(next(tiles), composite, painter), take, self._fail
+            (id(self), role),
+            lambda: _painted(next(tiles), composite, painter),
+            take,
+            partial(self._fail, role),
         )
 
     def _paint_next(self) -> None:
@@ -114,15 +120,20 @@ class Sheets(QObject):
         if stale and composite and not self._tasks.busy(key):
             old = stale[0]
             self._tasks.latest(
-                key, lambda: _painted(old.tile, composite, painter, old), self._take_painted, self._fail
+                key,
+                lambda: _painted(old.tile, composite, painter, old),
+                self._take_painted,
+                partial(self._fail, "paint"),
             )
 
     def _take_painted(self, sheet: Sheet) -> None:
+        self.problems.pop("paint", None)
         self._sheets = {role: sheet if old.tile is sheet.tile else old for role, old in self._sheets.items()}
         self._paint_next()
 
-    def _fail(self, error: ClassyError) -> None:
-        self.failed.emit(str(error))
+    def _fail(self, job: str, error: ClassyError) -> None:
+        self.problems[job] = str(error)
+        self.changed.emit()
 
 
 def _painted(

@@ -58,6 +58,7 @@ class MapView(PointedView):
         self._regions_asked: Shown | None = None
         self._connect()
         self._dress()
+        self._take_tool()
 
     def refresh(self) -> None:
         state, canvas = self.state, self.canvas
@@ -158,7 +159,9 @@ class MapView(PointedView):
     def _click(self, x: float, y: float, extend: bool) -> None:
         shown, pixel = self.state.shown.value, self.canvas.pixel_at(x, y)
         features = self.canvas.features_at(*pixel) if pixel else None
-        if shown and shown.document is self.canvas.document and features is not None:
+        if (named := self.canvas.key_at(x, y)) is not None:
+            self.pick(named, extend)
+        elif shown and shown.document is self.canvas.document and features is not None:
             self.pick(shown.snapshot.ids[int(shown.classifier.assign(features[None])[0])], extend)
         else:
             self.pick(None, extend)

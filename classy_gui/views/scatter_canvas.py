@@ -89,7 +89,7 @@ class ScatterCanvas(Canvas):
         else:
             painter.drawImage(self.screen_rect(frame.extent), self._image)
         if self.shows_ellipses:
-            self._paint_curves(painter, frame.request.legend.any_selected, 0.6 if frame.cloud.tiles else 1.0)
+            self._paint_curves(painter, frame.raised is not None, 0.6 if frame.cloud.tiles else 1.0)
         if frame.cloud.tiles:
             self._paint_tiles(painter, frame)
         elif self.shows_ellipses:
@@ -147,7 +147,7 @@ class ScatterCanvas(Canvas):
         """The selected and the large come first; a name that would cover another is left out."""
         crowded = len(self._curves) > _CROWD
         painter.setFont(small_font(self.font(), 0.68 if crowded else 0.8, bold=not crowded))
-        any_selected = any(entry.selected for entry, _ in self._curves)
+        any_selected = self.lasso is not None or any(entry.selected for entry, _ in self._curves)
         for entry, (curve,) in sorted(self._curves, key=lambda pair: (not pair[0].selected, -pair[0].share)):
             points = self.to_screen(curve)
             anchor = points[:, points[1].argmin()] if on_peaks else points[:, :-1].mean(axis=1)

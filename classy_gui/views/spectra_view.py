@@ -19,6 +19,7 @@ from classy_gui.views.drawing import chip_rect, draw_chip, faded, polygon_of, sh
 from classy_gui.views.view import NO_RUN, View, legend_of, tool_button
 
 _MOST_NAMED_BANDS = 16
+_MOST_NAMES = 12
 _MOST_MEASURED = 8000
 _REACH = 10
 
@@ -93,7 +94,7 @@ class SpectraCanvas(Canvas):
         stops = np.linspace(self._places[0], self._places[-1], 25)
         heights = np.array([np.interp(stops, self._places, self._along(each.mean)) for each in spectra])
         taken: list[QRectF] = []
-        for place, each in enumerate(spectra):
+        for place, each in enumerate(spectra[:_MOST_NAMES]):
             clearance = np.abs(np.delete(heights, place, axis=0) - heights[place]).min(axis=0, initial=np.inf)
             points = self.to_screen(np.array([stops, heights[place]]))[:, np.argsort(-clearance)]
             boxes = (chip_rect(painter, QPointF(*point), each.entry.name) for point in points.T[:8])

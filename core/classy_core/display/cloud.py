@@ -74,7 +74,7 @@ def projected_cloud(pixels: Floats, projection: Projection) -> Cloud:
     counts, edges = np.histogram(positions[0], int(np.clip(np.sqrt(len(pixels)), 5, 120)), across)
     density = counts / (len(pixels) * (edges[1] - edges[0]))
     heights = density[np.clip(np.searchsorted(edges, positions[0], "right") - 1, 0, len(counts) - 1)]
-    positions = np.array([positions[0], heights * np.random.default_rng(0).random(len(pixels))])
+    positions = np.array([positions[0], heights * np.random.default_rng(1).random(len(pixels))])
     return Cloud(positions, np.arange(len(pixels)), (projection,), Extent(*across, 0, 1.15 * density.max()))
 
 

@@ -32,7 +32,7 @@ class Figures:
 
 def valid_area(scene: Scene, sample: Sample) -> tuple[float, str]:
     """The area of all valid pixels, taken to be the size of the middle one, and its unit."""
-    pixels, grid = sample.population or sample.size, scene.grid
+    pixels, grid = int(sample.population or sample.size), scene.grid
     each = None if scene.is_table else pixel_areas(grid, Window(grid.height // 2, grid.width // 2, 1, 1))
     if each is None or not np.any(each):
         return pixels, "rows" if scene.is_table else "pixels"
@@ -40,7 +40,10 @@ def valid_area(scene: Scene, sample: Sample) -> tuple[float, str]:
 
 
 def cluster_figures(legend: Legend, sample_size: int, area: float) -> list[Figures]:
-    """From the fitted shares, means and covariances alone, so that no pixel is visited."""
+    """From the fitted shares, means and covariances alone, so that no pixel is visited.
+
+    An `area` that is a count of pixels is shared out in whole numbers.
+    """
     mixture = legend.mixture
     total = pooled(mixture.weights, mixture.means, mixture.covariances)[1]
     volumes = compactness(mixture.covariances, mixture.weights * sample_size, total)
@@ -52,7 +55,7 @@ def cluster_figures(legend: Legend, sample_size: int, area: float) -> list[Figur
     return [
         Figures(
             entry,
-            entry.share * area,
+            round(entry.share * area) if isinstance(area, int) else entry.share * area,
             float(volumes[place]) if np.isfinite(volumes[place]) else math.nan,
             None if alone else legend.entries[rival],
             math.nan if alone else float(separability[place, rival]),

@@ -15,6 +15,7 @@ from classy_core.scene.scene import Band
 ELLIPSE_RADIUS = 2.0
 _OUTLINE_POINTS = 49
 _MOST_PIXELS = 20_000
+_UNRELATED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,9 @@ def telling_pair(pixels: Floats, bands: Sequence[Band] = ()) -> tuple[int, ...]:
     deviations = np.sqrt(np.diag(covariance))
     likeness = np.abs(covariance / np.outer(deviations, deviations))
     constant = np.ptp(pixels, axis=0) == 0
+    if np.triu(likeness, 1).max() < _UNRELATED and not constant[:2].any():
+        # Such as principal components, which come in order of interest.
+        return 0, 1
     first = int((likeness.sum(axis=1) - constant).argmax())
     return first, int((likeness[first] + 2 * constant).argmin())
 

@@ -5,6 +5,7 @@ import pytest
 from PySide6.QtCore import QPointF, Qt, QTimer
 
 from classy_core.display.layers import CONFIDENCE_COLOURS, MISFIT_COLOUR
+from classy_core.errors import InputError
 from classy_core.methods.registry import get_method
 from classy_core.scene.scene import ArrayScene
 from classy_gui.state.document import Plan
@@ -201,3 +202,21 @@ def test_a_table_has_no_map_and_says_so(open_run, stripes_cube, show):
 def test_a_map_at_rest_sets_no_timer(qtbot, view):
     qtbot.waitUntil(lambda: not any(timer.isActive() for timer in view.findChildren(QTimer)), timeout=60_000)
     assert view.canvas.up_to_date
+
+
+def test_a_name_in_the_legend_picks_its_cluster(stripes, view, user):
+    user.pixels(view)
+    user.click(view.canvas, view.canvas.area().topRight() + QPointF(-16, 16))
+    assert stripes.picked == view.canvas.key.clusters[:1]
+
+
+def test_a_file_that_fails_is_explained_on_the_map(monkeypatch, stripes, show, user):
+    def refuse(*_):
+        raise InputError("scene.tif ends too soon.")
+
+    monkeypatch.setattr(stripes.document.value.scene, "read", refuse)
+    canvas = show(MapView).canvas
+    stripes.playback.go_to(0)
+    user.hover(canvas, SPOTS[0])
+    assert canvas.problem == "scene.tif ends too soon."
+    assert user.pixels(canvas)[8:28, 8:120].min() < 100
