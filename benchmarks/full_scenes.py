@@ -34,7 +34,7 @@ _INTERRUPT_AFTER_SECONDS = (0.1, 0.4, 0.7)
 
 def main(quick: bool = False) -> None:
     print(
-        "| Scene | Clusters | First clusters, s (target: 3) | Fit and labels, s | One whole pass, s | Export, s "
+        "| Scene | Clusters | First clusters, s (target: 3) | Fit, labels, s | A whole pass, s | Export, s "
         "| Peak memory, MB (target: 1,000) | Longest wait after Ctrl-C, s (target: 1) |\n" + "|---" * 8 + "|"
     )
     growth = []

@@ -18,15 +18,23 @@ _LABELLED_PIXELS = 400
 
 
 def write_scene(folder: Path, side: int, bands: int, as_product: bool) -> list[Path]:
-    """16-bit, tiled GeoTIFF. As a product: a compressed file for each band, and a slanted margin of nodata."""
+    """16-bit, tiled GeoTIFF. As a product: a compressed file per band, and a slanted margin of nodata."""
     spectra, random = _spectra(bands), np.random.default_rng(0)
     paths = (
         [folder / f"scene_B{band + 1}.tif" for band in range(bands)] if as_product else [folder / "scene.tif"]
     )
     profile = {
-        "width": side, "height": side, "count": bands // len(paths), "dtype": "uint16", "nodata": 0,
-        "crs": "EPSG:32614", "transform": rasterio.Affine(30, 0, 400_000, 0, -30, 4_300_000),
-        "tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band",
+        "width": side,
+        "height": side,
+        "count": bands // len(paths),
+        "dtype": "uint16",
+        "nodata": 0,
+        "crs": "EPSG:32614",
+        "transform": rasterio.Affine(30, 0, 400_000, 0, -30, 4_300_000),
+        "tiled": True,
+        "blockxsize": _TILE,
+        "blockysize": _TILE,
+        "interleave": "band",
         **({"compress": "deflate", "zlevel": 1, "num_threads": "all_cpus"} if as_product else {}),
     }
     folder.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,7 @@ from classy_core.methods.snapshot import Event, Snapshot, mixture_of
 from classy_core.model import Model
 from classy_core.progress import Progress, part_of, silent
 from classy_core.scene.features import FeatureTransform
-from classy_core.scene.scene import Scene, Window, valid_pixels
+from classy_core.scene.scene import Scene, Window
 from classy_core.tasks import PortableScene, TaskMap, in_threads, stop_if_abandoned
 
 _BLOCK_VALUES = 8_000_000
@@ -23,6 +23,8 @@ _PIECE = 100_000
 # Unlike the sample, the scene's pixels are not jittered, so on whole numbers a cluster could collapse onto
 # one value. No direction may keep less than this share of the variance that the sample gave it.
 _LEAST_VARIANCE = 0.25
+# A pixel so many standard deviations beyond every cluster is a fault, and one could wreck a covariance.
+_STRAY = 30
 
 
 def check_refinable(method: AnyMethod, snapshot: Snapshot) -> None:
@@ -46,7 +48,7 @@ def refine(
         with closing(map_tasks(task, windows, stretch, f"Whole pass {done + 1} of {passes}")) as results:
             parts = [part for part in results if part is not None]
         if not parts:
-            raise InputError(f"{scene.name} has no valid pixel. Check its nodata value and the area.")
+            raise InputError(f"{scene.name} has no valid pixel near the clusters. Cluster it afresh.")
         snapshot = _improved(snapshot, total(parts), model.snapshot.mixture)
     return dataclasses.replace(model, snapshot=snapshot, class_rule=None) if passes else model
 
@@ -54,11 +56,18 @@ def refine(
 def _block_statistics(
     portable: PortableScene, features: FeatureTransform, mixture: Mixture, window: Window
 ) -> Statistics | None:
-    pixels, _ = valid_pixels(features.on_block(portable.scene.read(window)))
+    block = features.on_block(portable.scene.read(window))
+    values = block.reshape(len(block), -1).T
+    reach = _STRAY * np.sqrt(np.einsum("kii->ki", mixture.covariances))
+    low, high = (mixture.means - reach).min(axis=0), (mixture.means + reach).max(axis=0)
     parts = []
-    for start in range(0, len(pixels), _PIECE):
+    for start in range(0, len(values), _PIECE):
         stop_if_abandoned()
-        parts.append(expect(mixture, pixels[start : start + _PIECE]))
+        piece = values[start : start + _PIECE]
+        # Nodata fails both comparisons.
+        usable = ((piece >= low) & (piece <= high)).all(axis=1)
+        if usable.any():
+            parts.append(expect(mixture, np.compress(usable, piece.T, axis=1).T))
     return total(parts) if parts else None
 
 

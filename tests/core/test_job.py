@@ -92,6 +92,13 @@ def test_refinement_spares_frozen_clusters_and_lets_none_collapse():
     assert np.linalg.eigvalsh(refined.covariances_).min() > 1.5
 
 
+def test_one_absurd_pixel_does_not_wreck_a_whole_pass():
+    cube = fields()[0]
+    model, _ = fitted(placed(cube))
+    cube[0, 3, 3] = -2147483648
+    assert refine(model, placed(cube), 2).covariances_ == pytest.approx(model.covariances_, abs=0.3)
+
+
 def test_refinement_is_refused_where_the_method_ignores_likelihood():
     scene = placed(fields()[0])
     with pytest.raises(InputError, match="sample size"):

@@ -1,6 +1,7 @@
 """`classy run`: cluster a scene, label the clusters if there is ground truth, and write the results."""
 
 import dataclasses
+import shlex
 from pathlib import Path
 
 import click
@@ -33,6 +34,7 @@ from classy_core.scene.features import FeatureSettings
 from classy_core.scene.reading import open_source
 from classy_core.scene.scene import Scene
 from classy_core.scene.source import Source
+from classy_core.scene.table_scene import TableScene
 from classy_core.truth.editing import with_sampling
 from classy_core.truth.ground_truth import GroundTruth, Sampling
 from classy_core.truth.labelled import read_labelled
@@ -134,6 +136,7 @@ def command(
         reference = validation_choice.read(scene, truth, part_of(progress, 0.3, 0.4))
         method, size, rest = choice.method, choice.sample_size, part_of(progress, 0.4, 1)
         prepared = prepare(scene, method, feature_settings, choice.seed, truth, size, rest)
+    note(_assumptions(prepared, truth), quiet)
     with scene:
         model, history = _fitted(prepared, choice, fitting, quiet)
         labelling = accuracy = None
@@ -145,10 +148,19 @@ def command(
         evidence = Evidence(prepared.sample, history, labelling, accuracy, command_line(), inputs)
         with stage("Writing", quiet) as progress:
             summary = write_results(model, scene, out, products, evidence, overwrite, progress)
-    note(summary["notes"], quiet)
+    if labelling is not None:
+        note(map(model.styles.render, summary["assessment"]["notes"]), quiet)
     if scored := accuracy or (labelling and labelling.accuracy):
         click.echo(f"{BASIS_TITLES[scored.basis]}: {scored.overall:.1%} correct.")
     announce(out, summary)
+
+
+def _assumptions(prepared: Prepared, truth: GroundTruth | None) -> list[str]:
+    """Told before the long work begins, so that the user can stop it."""
+    scene, notes = prepared.scene, [*prepared.feature_scene.notes, *(truth.notes if truth else ())]
+    if truth is None and isinstance(scene, TableScene) and scene.label_column is not None:
+        notes.append(f"To label the clusters, add --truth-field {shlex.quote(scene.label_column.name)}.")
+    return notes
 
 
 def _fitted(

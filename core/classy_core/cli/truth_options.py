@@ -103,7 +103,7 @@ truth_options = bundle(
         "--rule",
         default=AUTOMATIC,
         metavar="NAME",
-        help="From clusters to classes: vote, soft, split, blend, or a method's own such as DR. "
+        help="From clusters to classes: vote, soft, split, kernel, blend, or a method's own such as DR. "
         "[default: the best by cross-validation]",
     ),
     click.option(

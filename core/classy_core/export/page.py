@@ -81,7 +81,7 @@ def write_page(path: Path, page: Page) -> None:
 
 
 def _columns(table: PageTable) -> list[tuple[list[str | Swatch], bool]]:
-    """Each column's cells as they are shown, and whether they are mostly numbers, which are set flush right."""
+    """Each column's cells as shown, and whether they are mostly numbers, which are set flush right."""
     columns = []
     for cells in zip_longest(*table.rows):
         decimals = _decimals(

@@ -22,7 +22,7 @@ CLUSTERS, GROUPS, CLASSES = "clusters", "groups", "classes"
 CONFIDENCE, PROBABILITIES = "confidence", "probabilities"
 
 # Input, features and output of one block together; several blocks are under way at a time.
-_BLOCK_VALUES = 12_000_000
+_BLOCK_VALUES = 8_000_000
 _PREVIEW_VALUES = 6_000_000
 _PREVIEW_SIDE = 900
 

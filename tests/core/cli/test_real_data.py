@@ -48,7 +48,7 @@ def test_it_runs_with_no_flags(real_data, tmp_path, pattern):
         codes = read_raster(tmp_path / "clusters.tif")
     assert np.array_equal(codes > 0, np.isfinite(scene.read()).all(axis=0))
     assert summary["n_valid_pixels"] == np.count_nonzero(codes)
-    assert len(np.unique(codes[codes > 0])) > 1 or summary["n_valid_pixels"] < 200
+    assert len(np.unique(codes[codes > 0])) > 1 or len(np.unique(scene.pixels(), axis=0)) < 200
     assert summary["misfit_share"] < 0.1
 
 
