@@ -74,6 +74,14 @@ def test_a_stricter_test_reopens_accepted_clusters(run):
     assert (METHOD.class_rules(snapshot)["DR"].assign(PIXELS[:600]) == CLASSES[:600]).all()
 
 
+def test_raising_the_limit_on_rounds_goes_on_with_the_next():
+    run = Run.start(METHOD, SAMPLE, METHOD.settings("2009", {"n_clusters": 2, "max_rounds": 1}))
+    assert "limit" in run.finish().snapshot.stop_reason
+    for rounds in (2, 3):
+        run.retune(run.latest.settings.changed({"max_rounds": rounds}))
+    assert {cluster.label for cluster in run.finish().snapshot.clusters} == {0, 1, None}
+
+
 def test_the_explanation_counts_a_clusters_labels(run):
     snapshot = run.latest.snapshot
     water = next(cluster for cluster in snapshot.clusters if cluster.label == 0)

@@ -75,7 +75,7 @@ def checked(
 def violations(clusters: tuple[Cluster, ...], found: Measures) -> list[Event]:
     """The clusters to dissolve now, smallest first. Of two that are too close, one is enough."""
     events: list[Event] = []
-    spared = set()
+    spared: set[int] = set()
     for place in np.argsort(found.pixels, kind="stable"):
         cluster, neighbour = clusters[place], clusters[found.nearest[place]]
         if cluster.frozen or len(events) == len(clusters) - 1:

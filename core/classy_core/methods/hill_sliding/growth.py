@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from classy_core.arrays import Floats, Mask
+from classy_core.arrays import Floats, Ints, Mask
 from classy_core.gaussian.covariance import mean_and_covariance
 from classy_core.gaussian.quadratic import LOG_TWO_PI
 from classy_core.methods.hill_sliding.cells import UNIFORM_VARIANCE, Cells
@@ -72,6 +72,6 @@ def _expected(cells: Cells, size: float, mean: Floats, covariance: Floats) -> Fl
     return size * np.exp(np.maximum(exponents, _LOWEST_EXPONENT))
 
 
-def _limit(function: Floats, counts: Floats, factor: float) -> float:
+def _limit(function: Floats, counts: Ints, factor: float) -> float:
     mean = function @ counts / counts.sum()
     return max(float(mean + factor * math.sqrt((function - mean) ** 2 @ counts / counts.sum())), LN_2)

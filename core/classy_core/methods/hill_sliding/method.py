@@ -135,7 +135,8 @@ def _seed(snapshot: Snapshot, sample: Sample, settings: HillSlidingSettings) -> 
     new = replace(
         _fitted(snapshot.next_id, np.where(core, cells.counts, 0.0), cells, sample), origin=(state["rest"],)
     )
-    checks, why = (), "the next shell is empty"
+    checks: tuple[Check, ...] = ()
+    why = "the next shell is empty"
     if (last := shells.inside - 1) < len(shells.slopes):
         flattens = bool(shells.slopes[last] >= shells.critical[last])
         checks = (Check("Shell slope", float(shells.slopes[last]), float(shells.critical[last]), flattens),)

@@ -65,5 +65,5 @@ def _lattice(axes: int) -> tuple[Floats, Floats]:
     for _ in range(axes):
         counts = np.convolve(counts, line)[:size]
     rings = np.rint(np.sqrt(np.arange(size))).astype(np.intp)
-    volumes = np.bincount(rings, counts)[:_MOST_SHELLS]
+    volumes = np.bincount(rings, counts)[:_MOST_SHELLS].astype(float)
     return volumes, np.bincount(rings, counts * np.arange(size))[:_MOST_SHELLS] / volumes

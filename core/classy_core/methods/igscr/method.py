@@ -57,14 +57,15 @@ class Igscr(Method[IgscrSettings]):
             replace(c, checks=(checks[c.id],)) if c.id in kept else replace(c, label=None, checks=())
             for c in snapshot.clusters
         )
-        reseed = settings.n_clusters != state["n_clusters"] and not newcomers
+        room = state["round"] <= settings.max_rounds and len(clusters) < settings.max_clusters
+        due = settings.n_clusters != state["n_clusters"] or (state["stage"] == "seed" and room)
         return _described(
             replace(snapshot, clusters=clusters, warnings=()),
             sample,
             settings,
             stack=stack.keeping(state["stack"], kept),
             centres={},
-            stage="seed" if reseed else "cluster",
+            stage="seed" if due and not newcomers else "cluster",
             iterations=0,
             n_clusters=settings.n_clusters,
         )
@@ -155,18 +156,19 @@ def _test(snapshot: Snapshot, sample: Sample, settings: IgscrSettings) -> Snapsh
         labels_left += int(row.sum()) * check.fired
     ids = [-1 if cluster.label is None else cluster.id for cluster in tested.values()]
     clusters = tuple(tested.get(cluster.id, cluster) for cluster in snapshot.clusters)
-    stacked = list(state["stack"])
+    changes = {}
     if any(i >= 0 for i in ids):
-        stacked.append({"ids": ids, "centres": stack.centres_of(snapshot, candidates)})
+        stacked = [*state["stack"], {"ids": ids, "centres": stack.centres_of(snapshot, candidates)}]
+        changes = {"stack": stacked, "stage": "seed", "round": state["round"] + 1}
     reason = _stop_reason(ids, labels_left, len(clusters), state["round"], settings)
     result = replace(snapshot, clusters=clusters, events=tuple(events))
     if reason is None:
-        return _described(result, sample, settings, stack=stacked, stage="seed", round=state["round"] + 1)
+        return _described(result, sample, settings, **changes)
     warnings = class_warnings(
         clusters, guide, "Add labels, lower the purity or change the clusters per round."
     )
     result = replace(result, events=(*events, Event("finish", reason)), stop_reason=reason, warnings=warnings)
-    return _described(result, sample, settings, stack=stacked)
+    return _described(result, sample, settings, **changes)
 
 
 def _stop_reason(
@@ -181,7 +183,7 @@ def _stop_reason(
     if labels_left < test.fewest_labels(settings):
         return "Too few labels are left for another cluster to pass."
     if number >= settings.max_rounds:
-        return f"The limit of {settings.max_rounds} rounds was reached."
+        return f"Round {number} was the last that the limit on rounds allows."
     if count >= settings.max_clusters:
         return f"The ceiling of {settings.max_clusters} clusters was reached."
     return None
