@@ -43,7 +43,7 @@ _OPTIONS = {
     # Sources shared between the handles of a VRT would be read by two threads at once.
     "VRT_SHARED_SOURCE": "0",
 }
-_CACHE_BYTES = 96 << 20
+_CACHE_BYTES = 64 << 20
 _FAILURES = (RasterioError, CPLE_BaseError, CRSError, UnicodeError)
 _RASTER_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"EHFA_HEADER_TAG")
 _REMOTE = re.compile(r"://|/vsi(?!zip/|tar/)", re.IGNORECASE)

@@ -14,11 +14,10 @@ from classy_core.scene.rasters.raster import Raster, Stored
 from classy_core.scene.scene import Chunk, Window, group_by_chunk
 from classy_core.scene.threads import read_in_threads
 
-# Below this many values a thinned read is quick enough without overviews, and so it is exact.
+# A raster of fewer values is quick to thin without overviews, and so it is thinned exactly.
 _SMALL_VALUES = 1 << 22
 _PIECE_VALUES = 1 << 22
 _TASK_SECONDS = 0.02
-_OWN_OVERVIEW_SIDE = 1400
 
 
 class Picker:
@@ -27,12 +26,15 @@ class Picker:
     Each method returns the stored values and the mask of pixels that the raster does not cover, if any.
     """
 
-    def __init__(self, raster: Raster, indexes: Sequence[int], placement: Placement) -> None:
+    def __init__(
+        self, raster: Raster, indexes: Sequence[int], placement: Placement, overview_side: int = 1
+    ) -> None:
         self.raster, self.indexes, self._placement = raster, list(indexes), placement
-        self._overview = _OwnOverview(raster, len(self.indexes))
+        self._overview_side = overview_side
+        self._overview = _OwnOverview(raster, len(self.indexes), overview_side)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Picker, (self.raster, self.indexes, self._placement)
+        return Picker, (self.raster, self.indexes, self._placement, self._overview_side)
 
     def crossing(self, rows: Ints, columns: Ints, rough: bool = False) -> tuple[Stored, Mask | None]:
         """Where evenly spaced rows and columns cross. With `rough`, overviews may stand in."""
@@ -72,27 +74,21 @@ class Picker:
         return out
 
     def _inside(self, rows: Ints, columns: Ints, rough: bool) -> Stored:
-        window = _around(rows, columns)
-        area = window.height * window.width
-        if area <= 2 * len(rows) * len(columns) or area * len(self.indexes) <= self._small_values:
+        window, grid = _around(rows, columns), self.raster.grid
+        is_dense = window.height * window.width <= 2 * len(rows) * len(columns)
+        if is_dense or grid.height * grid.width * len(self.indexes) <= _SMALL_VALUES:
             values = self.raster.read_one(self.indexes, window)
             return _taken(values, rows - window.row, columns - window.column)
-        (down, row_order), (across, column_order) = (
-            np.unique(i, return_inverse=True) for i in (rows, columns)
-        )
+        down, row_order = np.unique(rows, return_inverse=True)
+        across, column_order = np.unique(columns, return_inverse=True)
         if rough and self.raster.has_overviews:
-            values = self.raster.read_overview(
-                self.indexes, self._widened(down, across), (len(down), len(across))
-            )
-        elif rough and self._overview.serves(window.height / len(down), window.width / len(across)):
+            shape = len(down), len(across)
+            values = self.raster.read_overview(self.indexes, self._widened(down, across), shape)
+        elif rough and self._overview.serves(down, across):
             values = self._overview.take(down, across, self._exactly)
         else:
             values = self._exactly(down, across)
         return _taken(values, row_order, column_order)
-
-    @property
-    def _small_values(self) -> int:
-        return _SMALL_VALUES // 8 if self.raster.has_overviews else _SMALL_VALUES
 
     def _widened(self, rows: Ints, columns: Ints) -> Window:
         """The window of which these are the thinned pixels' centres."""
@@ -133,36 +129,37 @@ class Picker:
 class _OwnOverview:
     """Every nth pixel of a file that has no overviews, kept in memory as its parts come into view."""
 
-    _CELL = 64
-
-    def __init__(self, raster: Raster, bands: int) -> None:
-        self._bands, self._dtype, grid = bands, raster.dtype, raster.grid
-        side = _OWN_OVERVIEW_SIDE * min(1.0, (12 / bands) ** 0.5)
-        self._step = int(np.ceil(max(grid.height, grid.width) / side))
-        self._rows, self._columns = (
-            np.arange(0, grid.height, self._step),
-            np.arange(0, grid.width, self._step),
-        )
-        self._known = np.zeros([-(-len(axis) // self._CELL) for axis in (self._rows, self._columns)], bool)
+    def __init__(self, raster: Raster, bands: int, side: int) -> None:
+        self._bands, self._dtype, size = bands, raster.dtype, raster.grid.whole[2:]
+        self._step = -(-max(size) // side)
+        self._rows, self._columns = (np.arange(0, length, self._step) for length in size)
+        # It fills by cells of whole chunks, so that none is decoded twice.
+        self._row_cells = self._rows // (raster.chunk.height * max(1, 256 // raster.chunk.height))
+        self._column_cells = self._columns // (raster.chunk.width * max(1, 256 // raster.chunk.width))
+        self._known = np.zeros((self._row_cells[-1] + 1, self._column_cells[-1] + 1), bool)
         self._values: Stored | None = None
         self._lock = threading.Lock()
 
-    def serves(self, row_step: float, column_step: float) -> bool:
-        return min(row_step, column_step) >= self._step > 1
+    def serves(self, rows: Ints, columns: Ints) -> bool:
+        """Whether it is as fine as these rows and columns."""
+        return self._step > 1 and all(
+            np.ptp(axis) >= self._step * (len(axis) - 1) for axis in (rows, columns)
+        )
 
     def take(self, rows: Ints, columns: Ints, read: Callable[[Ints, Ints], Stored]) -> Stored:
         rows = np.minimum((rows + self._step // 2) // self._step, len(self._rows) - 1)
         columns = np.minimum((columns + self._step // 2) // self._step, len(self._columns) - 1)
-        cells = _around(rows // self._CELL, columns // self._CELL)
+        cells = _around(self._row_cells[rows], self._column_cells[columns])
         with self._lock:
             if self._values is None:
-                shape = self._bands, len(self._rows), len(self._columns)
-                self._values = np.zeros(shape, self._dtype)
+                self._values = np.zeros((self._bands, len(self._rows), len(self._columns)), self._dtype)
             missing = np.argwhere(~self._known[cells.slices]) + cells[:2]
             if len(missing):
                 box = _around(*missing.T)
-                down, across = Window(*(self._CELL * n for n in box)).slices
-                self._values[:, down, across] = read(self._rows[down], self._columns[across])
+                down = slice(*self._row_cells.searchsorted([box.row, box.row + box.height]))
+                across = slice(*self._column_cells.searchsorted([box.column, box.column + box.width]))
+                if down.start < down.stop and across.start < across.stop:
+                    self._values[:, down, across] = read(self._rows[down], self._columns[across])
                 self._known[box.slices] = True
             return _taken(self._values, rows, columns).copy()
 

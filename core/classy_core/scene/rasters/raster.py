@@ -1,21 +1,25 @@
 """Stored values on their own grid: the part of reading that differs between kinds of file."""
 
 import os
+import uuid
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from classy_core.errors import InputError
+from classy_core.scene.rasters.chunk_cache import remembered
 from classy_core.scene.rasters.gdal import Dataset, guarded, open_dataset
 from classy_core.scene.rasters.georeference import grid_of
 from classy_core.scene.rasters.limits import MOST_CHUNK_BYTES, check_size
 from classy_core.scene.rasters.places import Place
-from classy_core.scene.scene import Chunk, Grid, Window
+from classy_core.scene.scene import Chunk, Grid, Window, spans
 
 Stored = NDArray[Any]
 
@@ -66,12 +70,16 @@ class GdalRaster(Raster):
         self.dtype = np.result_type(*set(dataset.dtypes))
         self.grid = grid_of(dataset)
         self.chunk = _chunk_of(place, dataset, self.dtype.itemsize)
+        self._shares_chunks = dataset.driver.startswith("JP2") and self.chunk[:2] != dataset.shape
+        self._identity = uuid.uuid4()
         self.has_overviews = bool(dataset.overviews(1))
         on_disk = [os.path.abspath(file) for file in dataset.files if os.path.isfile(file)]
         self.files = tuple(dict.fromkeys([str(place.path), *on_disk]))
 
     def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> list[Stored]:
         with self.borrowed() as dataset:
+            if self._shares_chunks:
+                return [self._by_chunks(dataset, tuple(indexes), window) for window in windows]
             return [self._read(dataset, indexes, window, window[2:]) for window in windows]
 
     def read_overview(self, indexes: Sequence[int], window: Window, shape: tuple[int, int]) -> Stored:
@@ -111,6 +119,25 @@ class GdalRaster(Raster):
             dataset.close()
             raise InputError(f"{self._place} has changed since it was opened. Open it again.")
         return dataset
+
+    def _by_chunks(self, dataset: Dataset, indexes: tuple[int, ...], window: Window) -> Stored:
+        """A chunk that the window takes only a part of is kept for the window that takes the rest."""
+        out = np.empty((len(indexes), window.height, window.width), self.dtype)
+        tall, wide = self.chunk[:2]
+        pieces = product(spans(window.height, tall, window.row), spans(window.width, wide, window.column))
+        for (row, height), (column, width) in pieces:
+            top, left = window.row + row, window.column + column
+            down, across = top % tall, left % wide
+            size = min(tall, self.grid.height - top + down), min(wide, self.grid.width - left + across)
+            whole = Window(top - down, left - across, *size)
+            decode = partial(self._read, dataset, indexes, whole, size)
+            values = (
+                decode() if size == (height, width) else remembered((self._identity, indexes, whole), decode)
+            )
+            out[:, *Window(row, column, height, width).slices] = values[
+                :, *Window(down, across, height, width).slices
+            ]
+        return out
 
     def _read(
         self, dataset: Dataset, indexes: Sequence[int], window: Window, shape: tuple[int, int]

@@ -1,5 +1,6 @@
 """Layers from any number of rasters, as one scene that is read on demand."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,8 @@ from classy_core.scene.threads import read_in_threads
 
 # With more files than this, each is closed after every read: systems limit how many may be open.
 _MOST_OPEN_FILES = 40
+# For all the overviews that a scene keeps in memory.
+_OVERVIEW_BYTES, _OVERVIEW_SIDE = 48 << 20, 1400
 
 
 @dataclass(frozen=True)
@@ -94,7 +97,10 @@ def _part(raster: Raster, layers: Sequence[Layer], screens: Sequence[Screen], gr
     own_screens = tuple(screen for screen in screens if screen.raster is raster)
     indexes = {layer.index for layer in own_layers.values()}.union(*(s.indexes for s in own_screens))
     ordered = sorted(indexes, key=lambda index: (index < 0, index))
-    return _Part(Picker(raster, ordered, Placement(grid, raster.grid, raster.name)), own_layers, own_screens)
+    pixel_bytes = sum(layer.raster.dtype.itemsize for layer in layers)
+    side = min(_OVERVIEW_SIDE, math.isqrt(_OVERVIEW_BYTES // pixel_bytes))
+    picker = Picker(raster, ordered, Placement(grid, raster.grid, raster.name), side)
+    return _Part(picker, own_layers, own_screens)
 
 
 def _chunk(parts: list[_Part], uncut: Grid, window: Window) -> Chunk:

@@ -98,8 +98,11 @@ def test_a_polygon_with_a_hole_keeps_the_pixels_whose_centres_it_holds(write, cu
         assert_array_equal(by_blocks(scene, 256), scene.read())
 
 
-def test_any_window_at_any_size_equals_the_array(write, cube):
-    scene, array = read_scene(write("a.tif", cube, **TILES)), ArrayScene("", cube)
+@pytest.mark.parametrize("name", ["a.tif", "a.jp2"])
+def test_any_window_at_any_size_equals_the_array(write, cube, name):
+    layout = TILES if name == "a.tif" else {"blockxsize": 32, "blockysize": 32}
+    scene, array = read_scene(write(name, cube, **layout)), ArrayScene("", cube)
+    assert scene.chunk.width < 50
 
     @given(st.integers(0, 39), st.integers(0, 49), st.integers(1, 60), st.integers(1, 60), st.data())
     def check(row, column, height, width, data):
@@ -120,7 +123,10 @@ def test_a_large_scene_is_thinned_to_within_one_shown_pixel(write, layout):
     for window, step in ((Window(100, 700, 1200, 2000), 10), (scene.grid.whole, 10), (scene.grid.whole, 2)):
         shape = window.height // step, window.width // step
         assert np.abs(scene.read(window, shape) - array.read(window, shape)).max() <= step
-    assert_array_equal(scene.read(None, (150, 300)), read_scene(path).read(None, (150, 300)))
+    fresh = read_scene(path)
+    strips = [fresh.read(Window(row, 0, 300, 3000), (30, 300)) for row in range(0, 1500, 300)]
+    assert np.abs(np.concatenate(strips, axis=1) - array.read(None, (150, 300))).max() <= 10
+    assert_array_equal(scene.read(None, (150, 300)), fresh.read(None, (150, 300)))
 
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="counts open files through /proc")
