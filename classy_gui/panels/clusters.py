@@ -41,6 +41,7 @@ class ClusterPanel(View):
         self._pages.addWidget(self.table)
         self._listed: _Listing = (None, [], "")
         self._syncing = False
+        state.shown.changed.connect(self.coarseness.refresh)
         self.table.selectionModel().selectionChanged.connect(self._select)
         self.table.customContextMenuRequested.connect(self._open_menu)
         self.table.itemDelegate().closeEditor.connect(self.invalidate)

@@ -31,7 +31,9 @@ class View(QWidget):
         self._dirty = True
         self._timer = QTimer(self, singleShot=True)
         self._timer.timeout.connect(self._catch_up)
-        for source in (state.shown, state.document, state.selection.clusters, state.theme):
+        self._followed: tuple[object, ...] | None = None
+        state.shown.changed.connect(self._follow_shown)
+        for source in (state.document, state.selection.clusters, state.theme):
             source.changed.connect(self.invalidate)
 
     def refresh(self) -> None:
@@ -93,6 +95,14 @@ class View(QWidget):
     def paintEvent(self, event: QPaintEvent) -> None:
         if self._dirty:
             self._timer.start()
+
+    def _follow_shown(self) -> None:
+        """The hierarchy arrives after its moment, and changes no picture unless clusters are grouped."""
+        shown = self.state.shown.value
+        drawn = (shown.run, shown.moment, shown.appearance, shown.groups) if shown else ()
+        if drawn != self._followed:
+            self._followed = drawn
+            self.invalidate()
 
     def _catch_up(self) -> None:
         if self._dirty and self.in_sight():

@@ -1,7 +1,7 @@
 """Where each cluster came from, laid out as a graph with today's clusters in one row."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from classy_core.methods.snapshot import Cluster, Snapshot, Trial
@@ -53,6 +53,7 @@ def lineage(snapshots: Sequence[Snapshot]) -> list[Node]:
             above = nodes[kept[0]]
             x, level = above.x + 0.35, above.level + 0.5 / tallest
             nodes[cluster_id] = Node(cluster_id, "dropped", x, level, cluster.share, kept, step)
+    _fan_out(nodes)
     _add_candidates(nodes, now.trials, now.step)
     return list(nodes.values())
 
@@ -69,6 +70,16 @@ def _places(
         return [age[ancestor] for ancestor in reversed(line)]
 
     return {cluster_id: float(place) for place, cluster_id in enumerate(sorted(ids, key=descent))}
+
+
+def _fan_out(nodes: dict[int, Node]) -> None:
+    """The parents of a join would stand on one spot above their only child, as would dropped siblings."""
+    spots: dict[tuple[float, float], list[Node]] = {}
+    for node in nodes.values():
+        spots.setdefault((round(node.x, 3), node.level), []).append(node)
+    for crowd in spots.values():
+        for place, node in enumerate(crowd):
+            nodes[node.id] = replace(node, x=node.x + (place + 0.5) / len(crowd) - 0.5)
 
 
 def _add_candidates(nodes: dict[int, Node], trials: Sequence[Trial], step: int) -> None:

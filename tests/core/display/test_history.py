@@ -51,6 +51,7 @@ def test_the_lineage_has_splits_joins_drops_and_nested_trials():
     nodes = {node.id: node for node in lineage(history())}
     assert [(nodes[i].x, nodes[i].level) for i in (4, 6)] == [(0, 0), (1, 0)]
     assert (nodes[6].parents, nodes[1].level) == ((5, 3), -1)
+    assert (nodes[5].x, nodes[3].x) == (1.25, 0.75)
     assert (nodes[7].kind, nodes[7].last_step) == ("dropped", 3)
     assert [(nodes[i].kind, nodes[i].level) for i in (8, 10)] == [("candidate", 1), ("candidate", 2)]
     assert all(nodes[parent].level < node.level for node in nodes.values() for parent in node.parents)
