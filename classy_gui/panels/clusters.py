@@ -1,7 +1,16 @@
 """The cluster table, above the coarseness slider."""
 
-from PySide6.QtCore import QItemSelection, QItemSelectionModel, QPoint, QSize, QSortFilterProxyModel, Qt
-from PySide6.QtGui import QColor, QFontMetrics, QResizeEvent
+from PySide6.QtCore import (
+    QEvent,
+    QItemSelection,
+    QItemSelectionModel,
+    QObject,
+    QPoint,
+    QSize,
+    QSortFilterProxyModel,
+    Qt,
+)
+from PySide6.QtGui import QColor, QFontMetrics
 from PySide6.QtWidgets import QColorDialog, QFrame, QLabel, QMenu, QStackedLayout, QTableView, QVBoxLayout
 
 from classy_core.display.figures import Figures, cluster_figures, valid_area
@@ -43,6 +52,7 @@ class ClusterPanel(View):
         self._syncing = False
         state.shown.changed.connect(self.coarseness.refresh)
         self.table.selectionModel().selectionChanged.connect(self._select)
+        self.table.viewport().installEventFilter(self)
         self.table.customContextMenuRequested.connect(self._open_menu)
         self.table.itemDelegate().closeEditor.connect(self.invalidate)
 
@@ -76,8 +86,11 @@ class ClusterPanel(View):
         menu.insertSeparator(first)
         return menu
 
-    def resizeEvent(self, event: QResizeEvent) -> None:
-        self._fit_columns()
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        # The viewport also narrows when a scroll bar appears.
+        if event.type() == QEvent.Type.Resize:
+            self._fit_columns()
+        return False
 
     def _take(self, found: _Listing) -> None:
         # A name that is being typed must outlast the steps of a run.

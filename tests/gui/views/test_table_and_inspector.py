@@ -136,3 +136,11 @@ def test_any_explanation_is_drawn_and_made_off_the_gui_thread(monkeypatch, strip
     assert words(view.sentence) == "<u>Oats is fine."
     assert words(view.tables).split()[-2:] == ["<u>Oats", "1,234"]
     assert threads and threading.main_thread() not in threads
+
+
+def test_the_names_give_way_to_a_scroll_bar(stripes, show, settle):
+    panel = show(ClusterPanel, (400, 300))
+    panel.resize(380, 90)
+    settle()
+    assert panel.table.verticalScrollBar().isVisible()
+    assert panel.table.horizontalHeader().length() == panel.table.viewport().width()
