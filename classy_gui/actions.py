@@ -96,6 +96,13 @@ def _change_speed(by: int) -> Command:
     return run
 
 
+def _play(window: "MainWindow") -> None:
+    if has_run(window.state):
+        window.state.playback.toggle()
+    else:
+        window.state.steering.start()
+
+
 def _remove_run(window: "MainWindow") -> None:
     if entry := window.state.runs.current:
         window.state.runs.remove(entry)
@@ -153,8 +160,8 @@ ACTIONS = (
     Action("reset_layout", "View", "&Reset layout", lambda w: w.reset_layout(),
            tip="Put every panel back where it began.", section=90),
 
-    Action("play", "Run", "&Play", lambda w: w.state.playback.toggle(), "Space", "play",
-           "Play or pause. At the end of a run, replay it.", has_run, section=10),
+    Action("play", "Run", "&Play", _play, "Space", "play",
+           "Play or pause. At the end of a run, replay it.", has_scene, section=10),
     Action("step", "Run", "Step &forward", lambda w: w.state.playback.step_forward(), ".", "step-forward",
            "Take one step.", _can_go_on, section=10),
     Action("step_back", "Run", "Step &back", lambda w: w.state.playback.step_back(), ",", "step-backward",

@@ -86,11 +86,13 @@ class Theme(QObject):
         self.colours = DARK if self.mode == "dark" or (self.mode == "system" and system_dark) else LIGHT
         if QApplication.style().objectName() != "fusion":
             QApplication.setStyle("Fusion")
-        QApplication.setPalette(_palette(self.colours))
-        QToolTip.setPalette(QApplication.palette())
-        font = QFont(_system_font())
+        palette, font = _palette(self.colours), QFont(_system_font())
         font.setPointSizeF(font.pointSizeF() * self.scale)
-        QApplication.setFont(font)
+        if palette != QApplication.palette():
+            QApplication.setPalette(palette)
+            QToolTip.setPalette(palette)
+        if font != QApplication.font():
+            QApplication.setFont(font)
         self.changed.emit()
 
 

@@ -55,7 +55,7 @@ def _photograph(window: MainWindow, path: Path) -> None:
 
     def rested() -> bool:
         nonlocal quiet_since
-        if not window.state.tasks.idle:
+        if not window.idle:
             quiet_since = time.monotonic()
         return time.monotonic() - quiet_since > 0.6
 

@@ -40,6 +40,10 @@ class Centre(QTabWidget):
         self._pages.addWidget(self.down)
         self._pages.addWidget(self.welcome)
         self.addTab(self._pages, "Scene")
+        # The keyboard starts here; on a button, Space would press it instead of pausing.
+        self._pages.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.setFocusProxy(self._pages)
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.share_out()
         state.document.changed.connect(self._choose_page)
         state.tasks.changed.connect(self._choose_page)

@@ -137,7 +137,8 @@ class _KeyGuard(QObject):
     def _follow(self, old: QWidget | None, new: QWidget | None) -> None:
         if old is not None:
             old.removeEventFilter(self)
-        if new is not None and QApplication.mouseButtons() == Qt.MouseButton.NoButton:
+        tabbing = new is not None and new.window().testAttribute(Qt.WidgetAttribute.WA_KeyboardFocusChange)
+        if new is not None and tabbing and QApplication.mouseButtons() == Qt.MouseButton.NoButton:
             new.installEventFilter(self)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:

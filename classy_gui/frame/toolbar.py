@@ -17,7 +17,7 @@ def guidance(state: AppState) -> str:
     if tool:
         return f"{tool.hint} Esc puts the tool down."
     if shown is None or entry is None:
-        return "Choose Run ▸ New run to cluster this scene." if state.document.value else ""
+        return "Press Play to cluster this scene." if state.document.value else ""
     clusters = counted(len(shown.snapshot.clusters), "cluster")
     if region := state.selection.region.value:
         return (

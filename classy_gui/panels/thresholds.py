@@ -26,6 +26,8 @@ from classy_gui.theme import icon, plain_tip
 
 # Clicks on an arrow that follow each other this closely make one change.
 _SETTLING_MS = 250
+# The other methods are imported in the background, once the start is over.
+_IMPORTING_MS = 1500
 _LARGEST_SEED = 2**31 - 1
 
 
@@ -61,6 +63,10 @@ class ThresholdsPanel(QWidget):
         for signal in (state.shown.changed, state.document.changed, state.tasks.changed):
             signal.connect(self._follow)
         self._follow()
+        QTimer.singleShot(_IMPORTING_MS, self, self._import_methods)
+
+    def _import_methods(self) -> None:
+        self._state.tasks.latest("methods", lambda: list(map(get_method, METHOD_NAMES)), lambda _: None)
 
     def _choices(self) -> QFormLayout:
         form = QFormLayout(verticalSpacing=4)
@@ -149,7 +155,7 @@ class ThresholdsPanel(QWidget):
 
 
 class _MethodBox(QComboBox):
-    """Lists the other methods only when the user turns to it, because that imports them all."""
+    """Begins with the current method alone, because listing the others imports them all."""
 
     def present(self, method: AnyMethod) -> None:
         if self.currentData() != method.name:

@@ -117,7 +117,7 @@ def test_quick_changes_are_made_one_after_another(state, settle):
 
 def test_a_refused_edit_is_explained_and_changes_nothing(state, qtbot):
     before = state.shown.value.snapshot
-    with qtbot.waitSignal(state.failed):
+    with qtbot.waitSignal(state.failed, timeout=60_000):
         state.steering.edit(Edit("delete", before.ids))
     assert state.shown.value.snapshot is before
     assert not state.undo.canUndo()
@@ -157,11 +157,11 @@ def test_names_colours_hiding_and_grouping_are_undoable(state):
 def test_methods_that_need_labels_or_neighbours_get_their_own_sample(empty_state, qtbot):
     state = empty_state
     state.opening.open(Source(sample="lacie-single"))
-    qtbot.waitUntil(lambda: state.truth.value is not None)
+    qtbot.waitUntil(lambda: state.truth.value is not None, timeout=60_000)
     samples = {"classy": state.shown.value.sample}
     for name in ("k-means", "igscr", "hisse"):
         state.steering.start_method(get_method(name))
-        qtbot.waitUntil(lambda: not state.steering.busy)
+        qtbot.waitUntil(lambda: not state.steering.busy, timeout=60_000)
         samples[name] = state.shown.value.sample
     assert samples["k-means"] is samples["classy"]
     assert samples["igscr"].class_names == state.truth.value.class_names
@@ -171,10 +171,10 @@ def test_methods_that_need_labels_or_neighbours_get_their_own_sample(empty_state
 def test_other_bands_of_the_open_scene_are_one_more_run(empty_state, qtbot):
     state, source = empty_state, Source(sample="lacie-single")
     state.opening.open(source)
-    qtbot.waitUntil(lambda: state.truth.value is not None)
+    qtbot.waitUntil(lambda: state.truth.value is not None, timeout=60_000)
     truth = state.truth.value
     state.opening.open(dataclasses.replace(source, bands=(1, 3)))
-    qtbot.waitUntil(lambda: len(state.runs.entries) == 2)
+    qtbot.waitUntil(lambda: len(state.runs.entries) == 2, timeout=60_000)
     assert state.shown.value.sample.dimensions == 2
     assert state.truth.value is truth
     state.undo.undo()

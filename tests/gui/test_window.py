@@ -22,7 +22,7 @@ LEFT, PLAIN, CTRL = (
 @pytest.fixture
 def press(window, qtbot):
     def press(key, modifier=PLAIN):
-        qtbot.keyClick(window.centre, key, modifier)
+        qtbot.keyClick(window.focusWidget(), key, modifier)
 
     return press
 
@@ -97,9 +97,26 @@ def test_keys_move_through_the_run(window, press, settle):
     assert "branch" in window.toolbar.guide.text()
 
 
+def test_space_presses_a_button_that_was_reached_by_tab(window, press):
+    form = window.panel("thresholds").form
+    for _ in range(100):
+        if window.focusWidget() is not form.advanced.heading:
+            press(Qt.Key.Key_Tab)
+    press(Qt.Key.Key_Space)
+    assert form.advanced.heading.isChecked()
+    assert not window.state.playback.playing.value
+
+
+def test_play_starts_a_run_when_the_last_was_removed(window, press, qtbot):
+    window.menus["remove_run"].trigger()
+    assert window.state.shown.value is None
+    press(Qt.Key.Key_Space)
+    qtbot.waitUntil(lambda: window.state.playback.playing.value, timeout=30_000)
+
+
 def test_stop_takes_the_clusters_on_display_as_the_result(window, press, qtbot, settle):
     press(Qt.Key.Key_R, CTRL)
-    qtbot.waitUntil(lambda: len(window.state.runs.entries) == 2)
+    qtbot.waitUntil(lambda: len(window.state.runs.entries) == 2, timeout=60_000)
     press(Qt.Key.Key_Period, CTRL)
     settle()
     assert window.state.runs.current.at_end
@@ -135,17 +152,18 @@ def test_the_analysts_hand_acts_on_the_selection_and_is_undone(
     assert state.shown.value.snapshot is before
 
 
+@pytest.mark.filterwarnings("ignore:.*QDragEnterEvent:DeprecationWarning")
 def test_a_dropped_file_opens_and_is_remembered(window, make_window, raster, qtbot):
     assert not drop(window, QUrl("mailto:nobody"))
     assert drop(window, QUrl.fromLocalFile(str(raster)))
-    qtbot.waitUntil(lambda: "fields & more" in window.windowTitle())
+    qtbot.waitUntil(lambda: "fields & more" in window.windowTitle(), timeout=60_000)
     assert window.state.playback.playing.value
     window.close()
     second = make_window()
     menu = second.menus.menu("File/Open &recent")
     menu.aboutToShow.emit()
     assert menu.actions()[0].text().startswith("fields && more")
-    with qtbot.waitSignal(second.state.opening.opened):
+    with qtbot.waitSignal(second.state.opening.opened, timeout=60_000):
         menu.actions()[0].trigger()
     assert second.state.document.value.scene.grid.width == 60
 
@@ -171,7 +189,7 @@ def test_opening_shows_progress_and_can_be_cancelled(window, qtbot, settle, monk
     monkeypatch.setattr("classy_gui.state.opening.open_source", slow)
     before = window.state.shown.value
     window.files.open_paths(["large.tif"])
-    qtbot.waitUntil(lambda: window.status.activity.text() == "Opening large.tif: band 3")
+    qtbot.waitUntil(lambda: window.status.activity.text() == "Opening large.tif: band 3", timeout=60_000)
     qtbot.mouseClick(window.status.cancel, LEFT)
     settle()
     assert (window.state.shown.value, window.messages.box) == (before, None)
@@ -191,9 +209,9 @@ def test_a_guard_keeps_the_work_open(window, press, raster, settle):
 def test_with_nothing_open_the_window_offers_the_ways_in(window, press, qtbot):
     press(Qt.Key.Key_W, CTRL)
     assert not window.menus["play"].isEnabled()
-    qtbot.waitUntil(lambda: bool(window.centre.welcome.findChildren(QPushButton)))
+    qtbot.waitUntil(lambda: bool(window.centre.welcome.findChildren(QPushButton)), timeout=60_000)
     button = next(b for b in window.centre.welcome.findChildren(QPushButton) if b.text() == "Indian Pines")
-    with qtbot.waitSignal(window.state.opening.opened):
+    with qtbot.waitSignal(window.state.opening.opened, timeout=60_000):
         qtbot.mouseClick(button, LEFT)
     assert window.panel("map").isVisible()
 

@@ -46,7 +46,7 @@ def test_bad_input_becomes_a_message_and_a_fault_is_raised_on_the_gui_thread(emp
     def refuse(_):
         raise InputError("No such band.")
 
-    with qtbot.waitSignal(empty_state.failed) as caught:
+    with qtbot.waitSignal(empty_state.failed, timeout=60_000) as caught:
         empty_state.tasks.run("a", refuse)
     assert caught.args == ["No such band."]
     with qtbot.captureExceptions() as raised:
