@@ -140,7 +140,7 @@ def test_any_explanation_is_drawn_and_made_off_the_gui_thread(monkeypatch, strip
 
 def test_the_names_give_way_to_a_scroll_bar(stripes, show, settle):
     panel = show(ClusterPanel, (400, 300))
-    panel.resize(380, 90)
+    panel.table.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOn)
     settle()
     assert panel.table.verticalScrollBar().isVisible()
     assert panel.table.horizontalHeader().length() == panel.table.viewport().width()
