@@ -124,7 +124,8 @@ def _from_dataset(place: Place, dataset: Dataset, variable: str | None) -> Label
     # rasterio has no call for category names or attribute tables, but a VRT copy spells them out.
     with MemoryFile(ext=".vrt") as memory:
         rasterio.shutil.copy(dataset, memory.name, driver="VRT")
-        band = parse_xml(memory.read().decode("utf-8", "replace").encode(), place).find("VRTRasterBand")
+        text = re.sub(rb"<ColorTable>.*</ColorTable>", b"", memory.read(), flags=re.DOTALL)
+    band = parse_xml(text.decode("utf-8", "replace").encode(), place).find("VRTRasterBand")
     assert band is not None
     names = {code: entry.text or "" for code, entry in enumerate(band.findall("CategoryNames/Category"))}
     tags = dataset.tags(1)
@@ -132,9 +133,9 @@ def _from_dataset(place: Place, dataset: Dataset, variable: str | None) -> Label
     names.update(zip(map(int, flags), tags.get("flag_meanings", "").split(), strict=False))
     table_names, table_colours = _attributes(band)
     names = {code: name.strip() for code, name in (table_names | names).items() if name.strip()}
+    palette = dataset.colormap(1) if dataset.colorinterp[0].name == "palette" else {}
     colours = table_colours | {
-        code: _hex([finite_number(entry.get(channel)) for channel in ("c1", "c2", "c3")])
-        for code, entry in enumerate(band.findall("ColorTable/Entry"))
+        code: "#" + bytes(c & 255 for c in entry[:3]).hex() for code, entry in palette.items()
     }
     is_masked = has_own_mask(dataset.mask_flag_enums[0]) or dataset.count > 1
     return LabelRaster(raster, dataset.nodata, is_masked, names, colours)
