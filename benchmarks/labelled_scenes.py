@@ -21,7 +21,7 @@ _FILES = {
     "Uzbekistan crops": ("uzbekistan-crops", "ndvi.tif", "fields.gpkg"),
     "Landsat 5": ("rstoolbox-landsat5", "*_MTL.txt", "training.gpkg"),
     "Sentinel-2": ("rstoolbox-sentinel2", "sen2.tif", "training.gpkg"),
-    "Slovenia": ("slovenia-sentinel2", "s2_2015-??-??.tif", "lulc.tif"),
+    "Slovenia": ("slovenia-sentinel2", "s2_2015-??-??.tif", "lulc.gpkg"),
     "Salinas-A": ("salinas-a", "SalinasA_corrected.mat", "SalinasA_gt.mat"),
     "Statlog": ("statlog-landsat", "sat.t??", None),
 }

@@ -16,11 +16,12 @@ from classy_core.assess.assessment import assess
 from classy_core.assess.labelling import Labelling, fit_labelling
 from classy_core.methods.sample import Sample
 from classy_core.parallel import single_threaded_blas
-from classy_core.scene.scene import ArrayScene
+from classy_core.scene.scene import ArrayScene, valid_pixels
 from classy_core.truth.designs import LACIE_DOTS
 from classy_core.truth.ground_truth import GroundTruth, find
 from classy_core.truth.labelled import neighbourhoods_at, read_labelled
-from classy_core.truth.rule import SOFT, VOTE, ClassRule, Clustering, Spectra
+from classy_core.truth.mapper import ClassMapper
+from classy_core.truth.rule import BLEND, KERNEL, SOFT, SPLIT, VOTE, ClassRule, Clustering, Spectra
 from classy_core.truth.smoothing import WIDEST, WIDTHS
 from classy_core.truth.suggest import label_next
 from classy_core.truth.training import training_pixels
@@ -159,6 +160,25 @@ def area_intervals(contest: Contest, rng: np.random.Generator) -> Row:
     }
 
 
+def print_mapping_speed(contest: Contest) -> None:
+    """Beside the map of clusters alone, on the scene repeated to about a million pixels."""
+    block = np.tile(contest.features.read(), (1, 7, 7))
+    dots = contest.dots(np.random.default_rng(0).choice(contest.truth.size, LACIE_DOTS, replace=False))
+
+    def seconds(classify: Callable[[Floats], object]) -> float:
+        start = time.process_time()
+        classify(block)
+        return (time.process_time() - start) * 1e6 / block[0].size
+
+    clusters = seconds(lambda values: contest.snapshot.mixture.assign(valid_pixels(values)[0]))
+    print(f"\n### CPU seconds to map a million pixels of {contest.name} (clusters alone: {clusters:.2f})\n")
+    print(f"| Rule | Unsmoothed | Smoothed over {WIDEST:g} pixels |\n|---|--:|--:|")
+    for name in (VOTE, SOFT, SPLIT, KERNEL, BLEND):
+        rules = (contest.labelling(dots, rule=name, smoothing=width).rule for width in (0, WIDEST))
+        times = (seconds(ClassMapper(rule, METHOD, contest.snapshot).classify) for rule in rules)
+        print(f"| {name} | {' | '.join(f'{value:.2f}' for value in times)} |")
+
+
 def averaged(experiment: Callable[[Contest, np.random.Generator], Row], contest: Contest, draws: int) -> Row:
     """Of a list, the best mean is kept: the forest gets the smoothing that suits the test pixels best."""
     rows = [experiment(contest, np.random.default_rng(seed)) for seed in range(draws)]
@@ -169,7 +189,10 @@ def print_table(title: str, rows: Mapping[str, Row]) -> None:
     header: Sequence[str] = list(next(iter(rows.values())))
     means: Floats = np.mean([list(row.values()) for row in rows.values()], axis=0)
     print(f"\n### {title}\n\n| Scene | {' | '.join(header)} |\n|---|{'--:|' * len(header)}")
-    for name, values in [*((name, row.values()) for name, row in rows.items()), ("Mean", means)]:
+    for name, values in [
+        *((name, np.array(list(row.values()))) for name, row in rows.items()),
+        ("Mean", means),
+    ]:
         print(f"| {name} | {' | '.join(f'{value:.3f}' for value in values)} |", flush=True)
 
 
@@ -191,6 +214,7 @@ def main(quick: bool = False) -> None:
         ):
             draws = 1 if quick else draws
             print_table(f"{title}, {draws} draws", {c.name: averaged(experiment, c, draws) for c in chosen})
+        print_mapping_speed(contests[0])
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from classy_core.truth.votes import VoteTable, cross_count
 
 _FEW_FOR_AN_INTERVAL = 10
 # The finished map differs from those of the folds, which the standard error does not know. Set by simulation.
-_WIDENING = 1.2
+_WIDENING = 1.1
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,7 @@ def assess(labelling: Labelling, tally: Tally, validation: Accuracy | None = Non
         estimates, weighted, remarks = _estimates(reference, classes)
         notes += remarks
         trusted = reference.trusted
+        weighted = None if accuracy.basis == "labels seen by the clusters" else weighted
     areas = tuple(
         ClassArea(entry.name, int(pixels[i]), float(counted[i]), float(mixed[i]), *estimates[i])
         for i, entry in enumerate(classes)
@@ -154,14 +155,14 @@ def _reference(accuracy: Accuracy, seen: Accuracy | None, tally: Tally) -> _Refe
         note = "The ground truth covers the scene, so the stratified estimate is close to a count of it."
     elif not trusted:
         note = (
-            "The labels are not a probability sample, so the accuracy describes the labelled fields and not the "
-            "whole map, and the stratified estimate and its interval may be far off. Label a dot grid or a "
-            "random sample for an area that can be defended."
+            "The labels are not a probability sample, so the accuracy describes fields like them and not "
+            "the whole map, and the stratified estimate and its interval may be far off. Label a dot grid or "
+            "a random sample for an area that can be defended."
         )
     elif accuracy.basis == "labels seen by the clusters":
         trusted, note = False, f"{note} that also shaped the clusters, so its interval is too narrow."
     elif own:
-        note += ", each placed in its stratum by a map fitted without it; the interval is approximate, and widened by a fifth."
+        note += ", each put in its stratum by a map fitted without it, so the interval is approximate."
     else:
         note += " that did not train the map."
     count = len(tally.pixels)
@@ -190,7 +191,7 @@ def _estimates(
     notes = [reference.note]
     if reference.trusted and estimate.thin_share > 0.01:
         notes.append(
-            f"{estimate.thin_share:.0%} of the area is in strata with fewer than two labels, which widens the intervals."
+            f"{estimate.thin_share:.0%} of the area is in strata with under two labels, so intervals widen."
         )
     rare = [
         entry.name for entry, n in zip(classes, counts.sum(axis=0), strict=True) if n < _FEW_FOR_AN_INTERVAL

@@ -161,13 +161,14 @@ def _notes(
         )
     if accuracy and len(cut):
         notes.append(
-            "Where nearly all of a class lies in one field, that field was cut into strips to cross-validate it, "
-            f"which flatters the accuracy. Label a second field of: {listed([truth.class_names[i] for i in cut], 8)}."
+            "Where nearly all of a class lies in one field, that field was cut into strips to cross-validate "
+            "it, which flatters the accuracy. Label a second field of: "
+            f"{listed([truth.class_names[i] for i in cut], 8)}."
         )
     if accuracy and accuracy.size > 2 * accuracy.field_count:
         notes.append(
-            "Cross-validation by field tells how well new fields are mapped. With few fields of a class it is "
-            "well below the accuracy on the labelled fields."
+            "Cross-validation by field tells how well new fields are mapped. With few fields of a class it "
+            "is well below the accuracy on the labelled fields."
         )
     if truth.size and (empty := int((votes.winners < 0).sum())):
         notes.append(

@@ -40,7 +40,7 @@ def accuracy_table(assessment: Assessment) -> Table:
         for a in (assessment.validated, assessment.cross_validated)
         if a
     ]
-    if assessment.probability_sample:
+    if assessment.probability_sample and assessment.weighted_accuracy is not None:
         rows.append(
             ("Weighted by the strata's areas", _percent(assessment.weighted_accuracy), "", "", "", "")
         )
@@ -86,7 +86,7 @@ def area_table(assessment: Assessment, unit: str) -> Table:
     total = {"hectares": assessment.hectares, "acres": assessment.acres}.get(unit) or 100
     digits = max(1, 3 - math.floor(math.log10(total))) if unit != "per cent" else 2
     stratified = "Stratified" if assessment.probability_sample else "Stratified (no probability sample)"
-    header = ("Class", "Pixels", "By count", "By mixture", stratified, "95% from", "95% to")
+    header: tuple[str, ...] = ("Class", "Pixels", "By count", "By mixture", stratified, "95% from", "95% to")
     rows = []
     for area in assessment.areas:
         shares = (area.counted, area.mixture, area.stratified, *(area.interval or (None, None)))

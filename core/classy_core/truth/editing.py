@@ -5,7 +5,6 @@ row 3 spans 3.0 to 4.0.
 """
 
 import dataclasses
-import re
 from collections.abc import Collection
 from itertools import pairwise, product
 
@@ -24,7 +23,7 @@ def add_class(truth: GroundTruth, name: str, colour: str | None = None) -> Groun
     """The new class comes last."""
     if len(truth.classes) >= MOST_CLASSES:
         raise InputError(f"There can be at most {MOST_CLASSES} classes. Remove one first.")
-    entry = new_class(_free_name(truth, name), truth.classes, colour=colour and _checked_colour(colour))
+    entry = new_class(_free_name(truth, name), truth.classes, colour=colour and colour.lower())
     return dataclasses.replace(truth, classes=(*truth.classes, entry))
 
 
@@ -33,13 +32,13 @@ def rename_class(truth: GroundTruth, code: int, name: str) -> GroundTruth:
 
 
 def recolour_class(truth: GroundTruth, code: int, colour: str) -> GroundTruth:
-    return _changed(truth, [code], colour=_checked_colour(colour))
+    return _changed(truth, [code], colour=colour.lower())
 
 
 def remove_class(truth: GroundTruth, code: int) -> GroundTruth:
     """Its labels go with it."""
     index = truth.index_of(code)
-    kept = _hand_edited(truth).keeping(truth.labels != index)
+    kept = with_sampling(truth, "unknown").keeping(truth.labels != index)
     classes = truth.classes[:index] + truth.classes[index + 1 :]
     return dataclasses.replace(kept, classes=classes, labels=kept.labels - (kept.labels > index))
 
@@ -67,7 +66,7 @@ def with_sampling(truth: GroundTruth, sampling: Sampling) -> GroundTruth:
 
 
 def label_pixels(truth: GroundTruth, pixels: ArrayLike, code: int) -> GroundTruth:
-    """Label pixels (row × width + column) as one field, which takes in the fields of its class that it touches.
+    """Label pixels (row × width + column) as one field, which takes in touching fields of its class.
 
     Strokes side by side are thus never on both sides of a cross-validation.
     """
@@ -83,7 +82,9 @@ def label_pixels(truth: GroundTruth, pixels: ArrayLike, code: int) -> GroundTrut
     touched = np.concatenate([places[places >= 0] for places in around])
     joined = truth.fields[touched[truth.labels[touched] == index]]
     fields = np.where(np.isin(truth.fields, joined), number, truth.fields)
-    kept = dataclasses.replace(_hand_edited(truth), fields=fields).keeping(find(new, truth.pixels) < 0)
+    # Pixels picked by hand spoil a random sample; a census stays one.
+    sampling: Sampling = "census" if truth.sampling == "census" else "unknown"
+    kept = dataclasses.replace(truth, fields=fields, sampling=sampling).keeping(find(new, truth.pixels) < 0)
     places = np.searchsorted(kept.pixels, new)
     return dataclasses.replace(
         kept,
@@ -95,7 +96,7 @@ def label_pixels(truth: GroundTruth, pixels: ArrayLike, code: int) -> GroundTrut
 
 def erase_pixels(truth: GroundTruth, pixels: ArrayLike) -> GroundTruth:
     erased = np.isin(truth.pixels, np.asarray(pixels, np.int64))
-    return _hand_edited(truth).keeping(~erased) if erased.any() else truth
+    return with_sampling(truth, "unknown").keeping(~erased) if erased.any() else truth
 
 
 def dot(shape: tuple[int, int], row: float, column: float) -> Ints:
@@ -141,11 +142,6 @@ def _box(shape: tuple[int, int], low: ArrayLike, high: ArrayLike) -> tuple[Ints,
     return rows.ravel(), columns.ravel()
 
 
-def _hand_edited(truth: GroundTruth) -> GroundTruth:
-    """Pixels picked by hand spoil a random sample; a census stays one."""
-    return with_sampling(truth, "unknown") if truth.sampling == "random" else truth
-
-
 def _changed(truth: GroundTruth, codes: Collection[int], **changes: str) -> GroundTruth:
     chosen = {truth.index_of(code) for code in codes}
     classes = tuple(
@@ -162,9 +158,3 @@ def _free_name(truth: GroundTruth, name: str, own_code: int | None = None) -> st
     if any(entry.name.casefold() == name.casefold() and entry.code != own_code for entry in truth.classes):
         raise InputError(f"There is already a class named {name!r}. Choose another name, or group the two.")
     return name
-
-
-def _checked_colour(colour: str) -> str:
-    if not re.fullmatch("#[0-9a-fA-F]{6}", colour):
-        raise InputError(f"{colour!r} is not a colour. Write it as #rrggbb.")
-    return colour.lower()

@@ -35,7 +35,7 @@ class RuleFitter:
         self._manual, self._method_table, self._smooths_manual = manual, method_table, smooths_manual
         clusters, count = clustering.snapshot.mixture, len(self._truth.classes)
         self._apart = bhattacharyya(clusters)
-        self._clusters = np.empty(0, np.intp)
+        self._clusters: Ints = np.empty(0, np.intp)
         self._sums = np.zeros((folds.max(initial=0) + 1, len(clusters), count))
         self._splitter = self._kernels = None
         if not self._truth.size:

@@ -1,6 +1,7 @@
 """Ground truth as an immutable, sparse value on a scene's grid."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -34,6 +35,12 @@ class TruthClass:
     """#rrggbb."""
     group: str = ""
     """The name under which it is mapped together with other classes, if any."""
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch("#[0-9a-fA-F]{6}", self.colour):
+            raise InputError(f"{self.colour!r} is not a colour. Write it as #rrggbb.")
+        if not 0 < self.code <= HIGHEST_CODE:
+            raise InputError(f"A class's code must be from 1 to {HIGHEST_CODE:,}, not {self.code}.")
 
 
 @dataclass(frozen=True, eq=False)

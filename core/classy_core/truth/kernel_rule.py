@@ -37,7 +37,7 @@ class Landmarks:
     def kernels(self, pixels: Floats) -> Floats:
         """(n, landmarks) 1 / (1 + squared distance)."""
         with np.errstate(over="ignore", invalid="ignore"):
-            white = np.fmax(np.fmin(self.whiten.T @ (pixels - self.centre).T, _FARTHEST), -_FARTHEST)
+            white = np.fmax(np.fmin(self.whiten.T @ (pixels.T - self.centre[:, None]), _FARTHEST), -_FARTHEST)
         terms = np.empty((len(white) + 2, len(pixels)), np.float32)
         terms[:-2], terms[-2], terms[-1] = white, np.einsum("in,in->n", white, white), 1
         sizes = (self.places**2).sum(axis=1)

@@ -20,6 +20,8 @@ _WEAK_WORDS = re.compile("type|name|code|^nom|folder|^dn$|^value$|^target$")
 _OTHER_WORDS = re.compile(
     "date|time|year|area|length|perimeter|colou?r|note|comment|descr|^.?id$|index|objectid"
 )
+# Dates and running numbers score below this.
+_TOO_UNLIKELY = -1
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 
 
@@ -45,7 +47,7 @@ def named_by_codes(
 
 
 def named_by_column(column: Column, source: str, others: Sequence[Column] = ()) -> Named:
-    """Spellings that differ in case or spacing are one class. Names take their codes from `others`, if there."""
+    """Spellings that differ in case or spacing are one class. `others` may hold the codes of names."""
     texts, first, inverse = _spellings(column)
     _check_count(len(texts) // 4, source, f"the field {column.name}")
     keys = [" ".join(text.casefold().split()) for text in texts]
@@ -83,6 +85,10 @@ def chosen_field(columns: Sequence[Column], name: str | None, source: str) -> tu
             raise InputError(
                 f"{source} has no attribute that could hold classes. Add one with a name or a whole number "
                 f"for each feature, and at most {MOST_CLASSES} different values."
+            )
+        if _likelihood(candidates[0]) < _TOO_UNLIKELY:
+            raise InputError(
+                f"No field of {source} looks like classes. Add one, or name one of: {listed(names, 30)}."
             )
         return candidates[0], names
     for key in (str, name_key):

@@ -59,7 +59,7 @@ def in_pixels(shapes: Any, crs: str | None, grid: Grid) -> tuple[Any, Mask, str]
 
 
 def burn(shapes: Any, labels: Ints, grid: Grid, progress: Progress) -> Placed:
-    """Polygons take the pixels whose centre they cover. Each shape is a field; touching points are one too."""
+    """Polygons take the pixels whose centre they cover. A shape is a field, and so are touching points."""
     parts, owners = _single_parts(shapes)
     dots = shapely.get_dimensions(parts) == 0
     extents, extent_owners = parts[~dots], owners[~dots]

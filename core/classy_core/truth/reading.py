@@ -55,7 +55,7 @@ def truth_from_labels(
     colours: Mapping[int, str] | None = None,
     source: str = "",
 ) -> GroundTruth:
-    """From a (height, width) array of codes with 0 for none, or from a `Column` or list with a label a pixel."""
+    """From a (height, width) array of codes with 0 for none, or a `Column` or list of labels."""
     title = source or "The array of labels"
     if isinstance(values, Column) or np.ndim(values) == 1:
         column = values if isinstance(values, Column) else column_of("label", values)
@@ -160,7 +160,8 @@ def _from_list(column: Column, others: Sequence[Column], scene: Scene, source: s
     if len(column.texts) != shape[0] * shape[1]:
         raise InputError(
             f"{source} has {counted(len(column.texts), 'label')}, but {scene.name} has "
-            f"{counted(shape[0] * shape[1], 'row' if scene.is_table else 'pixel')}. Give one label for each, in order."
+            f"{counted(shape[0] * shape[1], 'row' if scene.is_table else 'pixel')}. "
+            "Give one label for each, in order."
         )
     # Among -1 and 1 alone, -1 is the other class.
     blank = (column.numbers == -1) & ~np.isin(column.numbers, (-1, 1)).all()

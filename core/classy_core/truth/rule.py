@@ -11,7 +11,7 @@ from classy_core.errors import InputError
 from classy_core.methods.base import AnyMethod, Classifier
 from classy_core.methods.snapshot import Snapshot
 from classy_core.storage import decode, encode
-from classy_core.truth.ground_truth import HIGHEST_CODE, TruthClass
+from classy_core.truth.ground_truth import TruthClass
 from classy_core.truth.kernel_rule import KernelRule
 from classy_core.truth.smoothing import WIDEST, halo_of
 from classy_core.truth.splitting import Parts
@@ -148,7 +148,6 @@ class ClassRule:
             and self.manual.shape == (len(self.table),)
             and (self.manual < count).all()
             and 0 <= self.smoothing <= WIDEST
-            and all(0 < entry.code <= HIGHEST_CODE for entry in self.classes)
             and (self.parts is None or len(self.parts.classes) == len(self.parts.mixture))
             and (self.parts is None or ((self.parts.classes >= 0) & (self.parts.classes < count)).all())
             and (

@@ -47,10 +47,9 @@ def truth_from_vector_file(path: Path, scene: Scene, field: str | None, progress
         except InputError as error:
             errors.append(error)
             continue
-        chosen = {"class_field": f"{layer.name}/{truth.class_field}", "candidate_fields": candidates}
-        return dataclasses.replace(truth, **chosen).noting(
-            f"Of its {len(layers)} layers, {layer.name} was read."
-        )
+        chosen = f"{layer.name}/{truth.class_field}"
+        truth = dataclasses.replace(truth, class_field=chosen, candidate_fields=candidates)
+        return truth.noting(f"Of its {len(layers)} layers, {layer.name} was read.")
     raise errors[min(len(errors) - 1, 1)]
 
 
@@ -111,5 +110,6 @@ def _all_outside(layer: Layer, scene: Scene, source: str) -> InputError:
     left, low, right, high = shapely.total_bounds(layer.shapes)
     return InputError(
         f"{source} lies wholly outside {scene.name}. It spans x {left:.8g} to {right:.8g} and y {low:.8g} to "
-        f"{high:.8g}; the scene spans x {x.min():.8g} to {x.max():.8g} and y {y.min():.8g} to {y.max():.8g}. {remedy}"
+        f"{high:.8g}; the scene spans x {x.min():.8g} to {x.max():.8g} and y {y.min():.8g} to {y.max():.8g}. "
+        f"{remedy}"
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from classy_core.arrays import Floats, Ints, Mask
 from classy_core.gaussian.mixture import Mixture
+from classy_core.gaussian.quadratic import LOWEST_EXPONENT
 from classy_core.truth.training import Training, within_covariance
 
 # What the cluster's mean and covariance count for, in pixels.
@@ -29,8 +30,15 @@ class Parts:
     """The class index of each component."""
 
     def probabilities(self, pixels: Floats, class_count: int) -> Floats:
-        memberships = self.mixture.memberships(pixels)
-        return (np.eye(class_count, dtype=memberships.dtype)[self.classes].T @ memberships.T).T
+        """(n, classes). Components are summed block by block, so their memberships are never all held."""
+        members = np.eye(class_count, dtype=np.float32)[:, self.classes]
+        sums = np.empty((class_count, len(pixels)), np.float32)
+        for rows, block in self.mixture.kernel.log_density_blocks(pixels, exact=False):
+            block -= block.max(axis=0)
+            np.exp(np.maximum(block, LOWEST_EXPONENT, out=block), out=block)
+            sums[:, rows] = members @ block
+        sums *= 1 / sums.sum(axis=0)
+        return sums.T
 
 
 class Splitter:

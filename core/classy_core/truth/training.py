@@ -56,7 +56,7 @@ def training_pixels(labelled: LabelledPixels, clusters: Mixture) -> Training:
 
 
 def _with_neighbours(labelled: LabelledPixels, clusters: Mixture) -> Training:
-    """A drawn field has its own edge, so only dots borrow; and never a labelled pixel, which may be held out."""
+    """Only dots borrow, since a field has its edge; and never a labelled pixel, which may be held out."""
     truth, around = labelled.truth, labelled.neighbourhoods
     squares = around.within(BORROWING_REACH)
     taken = find(truth.pixels, squares_around(truth.pixels, truth.shape, BORROWING_REACH)) >= 0

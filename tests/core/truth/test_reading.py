@@ -21,7 +21,9 @@ from classy_core.scene.source import Area, Source
 from classy_core.truth import label_rasters, placing
 from classy_core.truth.reading import read_truth, sample_truth, table_truth, truth_from_labels
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*crs.*", "ignore::rasterio.errors.NotGeoreferencedWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(crs|Layer name).*", "ignore::rasterio.errors.NotGeoreferencedWarning"
+)
 
 UTM = pyproj.CRS(32633).to_wkt()
 TRANSFORM = Affine(30, 0, 500_000, 0, -30, 5_000_000)
@@ -230,23 +232,30 @@ def test_bad_rows_are_named_and_a_dot_grid_is_a_probability_sample(tmp_path):
         read_truth(tmp_path / "p.csv", scene_on())
 
 
-def test_a_coarser_label_raster_with_colours_and_large_codes(tmp_path):
+def test_running_numbers_are_taken_as_classes_only_on_request(tmp_path):
+    (tmp_path / "p.csv").write_text("id,row,column,class\n1,2,3,\n2,4,5,\n3,6,7,\n")
+    with pytest.raises(InputError, match="name one of: id"):
+        read_truth(tmp_path / "p.csv", scene_on())
+    assert read_truth(tmp_path / "p.csv", scene_on(), "id").class_names == ("1", "2", "3")
+
+
+def test_a_coarser_label_raster_with_names_above_255(tmp_path):
     codes = np.zeros((20, 25), np.uint16)
     codes[0, 0] = codes[5, 5] = 1000
     codes[9, 9] = 3
-    path = write_raster(
-        tmp_path / "t.tif", codes, TRANSFORM @ Affine.scale(2), {3: (1, 2, 3), 1000: (255, 0, 0)}
-    )
+    path = write_raster(tmp_path / "t.tif", codes, TRANSFORM @ Affine.scale(2))
     names = "".join(f"<Category>{ {3: 'rye', 1000: 'rice'}.get(i, '') }</Category>" for i in range(1001))
-    (tmp_path / "t.tif.aux.xml").write_text(
-        f'<PAMDataset><PAMRasterBand band="1"><CategoryNames>{names}</CategoryNames></PAMRasterBand></PAMDataset>'
-    )
+    band = f'<PAMRasterBand band="1"><CategoryNames>{names}</CategoryNames></PAMRasterBand>'
+    (tmp_path / "t.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
     truth = read_truth(path, scene_on())
-    assert [(c.name, c.code, c.colour) for c in truth.classes] == [
-        ("rye", 3, "#010203"),
-        ("rice", 1000, "#ff0000"),
-    ]
+    assert [(entry.name, entry.code) for entry in truth.classes] == [("rye", 3), ("rice", 1000)]
     assert (truth.counts.tolist(), len(set(truth.fields))) == ([4, 8], 3)
+
+
+def test_a_label_raster_keeps_its_colours(tmp_path):
+    codes = 3 * np.eye(40, 50, dtype=np.uint8)
+    path = write_raster(tmp_path / "t.tif", codes, colours={3: (1, 2, 3)})
+    assert read_truth(path, scene_on()).classes[0].colour == "#010203"
 
 
 def test_any_integer_is_a_class_and_zero_depends_on_the_file(tmp_path):
