@@ -91,8 +91,8 @@ class StandIn:
     covers: tuple[str, ...]
     """Those whose area is estimated."""
     segments: int
-    targets: tuple[str, ...]
-    """Those that are mapped against the rest, as forest was in 2009."""
+    forest: str
+    """The class that is mapped against the rest in the experiment of 2009."""
 
 
 def main(quick: bool = False) -> None:
@@ -104,8 +104,8 @@ def main(quick: bool = False) -> None:
         for stand_in in stand_ins:
             _nass(stand_in, 1 if quick else 10)
         for stand_in in stand_ins:
-            for target in stand_in.targets[: 1 if quick else None]:
-                _guided(stand_in, target, (10,) if quick else tuple(_GUIDED), 1 if quick else 2)
+            for balanced in (True,) if quick else (True, False):
+                _guided(stand_in, balanced, (10,) if quick else tuple(_GUIDED), 1 if quick else 2)
     iowa = folder / "bhf-iowa-1978"
     if iowa.is_dir():
         table = estimates_table(Survey(read_counts(iowa / "segments.csv", iowa / "county_means.csv")))
@@ -120,14 +120,14 @@ def _stand_ins(folder: Path) -> Iterator[StandIn]:
     for cover in ("Corn", "Soybeans"):
         codes = [entry.code for entry in truth.classes if entry.name.startswith(cover[:4])]
         truth = group_classes(truth, codes, cover)
-    yield StandIn("Indian Pines", pines.scene, truth.merged, ("Corn", "Soybeans"), 26, ("Woods", "Corn"))
+    yield StandIn("Indian Pines", pines.scene, truth.merged, ("Corn", "Soybeans"), 26, "Woods")
     slovenia = folder / "slovenia-sentinel2"
     if slovenia.is_dir():
         # Green, red, near and short-wave infrared on two dates, as in Arkansas.
         dates = [slovenia / "s2_2015-07-11.tif", slovenia / "s2_2015-09-09.tif"]
         scene = read_scene(dates, bands=(3, 4, 8, 12, 16, 17, 21, 25))
         truth = read_truth(slovenia / "lulc.gpkg", scene, "LULC_NAME")
-        yield StandIn("Slovenia", scene, truth, ("forest", "grassland"), 22, ("forest",))
+        yield StandIn("Slovenia", scene, truth, ("forest", "grassland"), 22, "forest")
 
 
 def _fit(name: str, preset: str, sample: Sample, **changes: object) -> Snapshot:
@@ -273,13 +273,14 @@ def _misses(estimates: Sequence[Sequence[Estimate]], true: float) -> list[str]:
     ]
 
 
-def _guided(stand_in: StandIn, target: str, starts: Sequence[int], seeds: int) -> None:
-    truth = stand_in.truth
+def _guided(stand_in: StandIn, balanced: bool, starts: Sequence[int], seeds: int) -> None:
+    truth, target = stand_in.truth, stand_in.forest
     pixels = stand_in.scene.pixels().astype(float)
     reference = np.full(len(pixels), -1)
     reference[truth.pixels] = truth.labels == truth.class_names.index(target)
     on_grid = truth.pixels[(truth.positions % _TRAINING_SPACING == 0).all(axis=1)]
-    labels = np.where(np.isin(np.arange(len(pixels)), on_grid), reference, -1)
+    known = _balanced(reference, len(on_grid)) if balanced else on_grid
+    labels = np.where(np.isin(np.arange(len(pixels)), known), reference, -1)
     scores: dict[int, list[list[float]]] = {start: [] for start in starts}
     for start, seed in product(starts, range(seeds)):
         sample = Sample(pixels, seed, labels=labels, class_names=("Other", target))
@@ -291,11 +292,16 @@ def _guided(stand_in: StandIn, target: str, starts: Sequence[int], seeds: int) -
         (*starts, "Range"), (*ours, np.ptp(ours, axis=0)), (*printed, np.ptp(printed, axis=0)), strict=True
     )
     _print(
-        f"{target.capitalize()} against the rest on {stand_in.name}, from {len(on_grid):,} labels; "
-        f"accuracy in %, mean of {seeds} seeds (printed)",
+        f"{target.capitalize()} against the rest on {stand_in.name}, from {len(known):,} labels "
+        f"{'in equal classes' if balanced else 'on a grid'}; accuracy in %, mean of {seeds} seeds (printed)",
         ("Starting clusters", "IGSCR DR", "CIGSCR DR", "Plain DR", "IGSCR IS+", "CIGSCR IS", "Plain IS"),
         [(name, *(f"{a:.1f} ({b:.1f})" for a, b in zip(*pair, strict=True))) for name, *pair in lines],
     )
+
+
+def _balanced(reference: Ints, count: int) -> Ints:
+    random = np.random.default_rng(0)
+    return np.concatenate([random.permutation(np.flatnonzero(reference == c))[: count // 2] for c in (0, 1)])
 
 
 def _guided_maps(sample: Sample, start: int) -> list[Ints]:

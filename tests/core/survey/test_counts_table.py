@@ -65,7 +65,7 @@ def test_means_per_segment_and_two_methods(read):
         ("frame", "corn_pixels", "rice_pixels", "Add a column named corn_pixels"),
         ("frame", "population_segments", "size", "population_segments"),
         ("frame", "stratum", "zone", "Add a column named stratum"),
-        ("segments", "g,Sparse", "Total,Sparse", "line 8: a total is not a segment"),
+        ("segments", "e,Dense", "Total,Dense", "line 6: a total is not a segment"),
         ("frame", "100,20", "100,120", "line 2"),
     ],
 )
