@@ -91,6 +91,8 @@ class Theme(QObject):
         if palette != QApplication.palette():
             QApplication.setPalette(palette)
             QToolTip.setPalette(palette)
+            if self.colours.dark:
+                _outline_check_boxes(palette)
         if font != QApplication.font():
             QApplication.setFont(font)
         self.changed.emit()
@@ -99,6 +101,15 @@ class Theme(QObject):
 @cache
 def _system_font() -> QFont:
     return QApplication.font()
+
+
+def _outline_check_boxes(palette: QPalette) -> None:
+    """Fusion outlines a check box in a darker shade of the window's colour, which a dark theme swallows."""
+    lighter = QPalette(palette)
+    lighter.setColor(QPalette.ColorRole.Window, QColor(DARK.muted))
+    for kind in ("QCheckBox", "QAbstractItemView"):
+        QApplication.setPalette(lighter, kind)
+    QApplication.setPalette(palette, "QHeaderView")
 
 
 def _faded(colours: Colours) -> QColor:

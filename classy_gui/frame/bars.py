@@ -82,6 +82,8 @@ class StatusBar(QStatusBar):
         self.addPermanentWidget(self.activity, 2)
         self.addPermanentWidget(self.progress)
         self.addPermanentWidget(self.cancel)
+        self._noting = QTimer(self, singleShot=True, interval=_NOTE_MS)
+        self._noting.timeout.connect(self._describe)
         self._polling = QTimer(self, interval=100)
         self._polling.timeout.connect(self._refresh)
         for signal in (state.tasks.changed, state.shown.changed):
@@ -92,11 +94,15 @@ class StatusBar(QStatusBar):
         self._refresh()
 
     def _note(self, text: str) -> None:
-        self.showMessage(text, _NOTE_MS)
+        self.pointer.setText(text)
+        self._noting.start()
 
     def _describe(self) -> None:
         hover, document = self._state.selection.hover.value, self._state.document.value
-        self.pointer.setText(hover.text if hover else document.description if document else "")
+        if hover:
+            self._noting.stop()
+        if not self._noting.isActive():
+            self.pointer.setText(hover.text if hover else document.description if document else "")
 
     def _cancel(self) -> None:
         for task in self._state.tasks.titled[-1:]:
