@@ -108,8 +108,8 @@ def _outline_check_boxes(palette: QPalette) -> None:
     lighter = QPalette(palette)
     lighter.setColor(QPalette.ColorRole.Window, QColor(DARK.muted))
     for kind in ("QCheckBox", "QAbstractItemView"):
-        QApplication.setPalette(lighter, kind)
-    QApplication.setPalette(palette, "QHeaderView")
+        QApplication.setPalette(lighter, kind)  # type: ignore[arg-type]
+    QApplication.setPalette(palette, "QHeaderView")  # type: ignore[arg-type]
 
 
 def _faded(colours: Colours) -> QColor:
