@@ -74,12 +74,14 @@ class MainWindow(QMainWindow):
         key: str,
         title: str,
         factory: Callable[[AppState], QWidget],
-        area: Area | Literal["centre"] = "right",
+        area: Area | Literal["centre", "below"] = "right",
         visible: bool = True,
     ) -> None:
         """A tab in that area, which is built when it is first seen, and its entry in View ▸ Panels."""
         if area == "centre":
             self.centre.add_page(key, title, partial(factory, self.state), visible)
+        elif area == "below":
+            self.centre.add_below(key, title, partial(factory, self.state), visible)
         else:
             dock = self.docks.add(key, title, partial(factory, self.state), area, visible)
             self.menus.place("View/Panels", dock.toggleViewAction(), 10)

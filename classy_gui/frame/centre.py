@@ -59,6 +59,10 @@ class Centre(QTabWidget):
         self.setTabVisible(self.addTab(self.views[key], title), visible)
         self._tidy_tabs()
 
+    def add_below(self, key: str, title: str, build: Callable[[], QWidget], visible: bool) -> None:
+        self.views[key] = Deferred(build, self._builder)
+        self.below.setTabVisible(self.below.addTab(self.views[key], title), visible)
+
     def reveal(self, key: str) -> None:
         view = self.views[key]
         if self.indexOf(view) >= 0:
@@ -68,6 +72,7 @@ class Centre(QTabWidget):
         else:
             self.setCurrentIndex(0)
             if self.below.indexOf(view) >= 0:
+                self.below.setTabVisible(self.below.indexOf(view), True)
                 self.below.setCurrentWidget(view)
 
     def conceal(self, key: str) -> None:

@@ -13,6 +13,7 @@ from classy_core.styles import Style
 from classy_core.truth.ground_truth import GroundTruth
 from classy_gui.state.cell import Cell
 from classy_gui.state.document import Document
+from classy_gui.state.labels import Labels
 from classy_gui.state.map_tools import MapHooks
 from classy_gui.state.opening import Opening
 from classy_gui.state.playback import Playback
@@ -48,6 +49,7 @@ class AppState(QObject):
         self.runs = Runs(self.undo, self)
         self.playback = Playback(self.runs, self)
         self.steering = Steering(self)
+        self.labels = Labels(self)
         self.opening = Opening(self)
         self.cluster_actions: list[QAction] = []
         """The analyst's actions on the selection, for a view's context menu."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from PySide6.QtCore import QObject
 
 from classy_core.arrays import Floats
-from classy_core.scene.scene import Window
+from classy_core.display.viewport import Tile
 from classy_gui.state.cell import Cell
 
 
@@ -18,10 +18,12 @@ class Layer:
     """A picture that the map offers in its choice of layers, in place of the clusters."""
 
     title: str
-    paint: Callable[[Window, tuple[int, int]], NDArray[np.uint8]]
-    """(height, width, 4) RGBA for a window of the scene thinned to that shape. Called off the GUI thread."""
+    paint: Callable[[Tile], NDArray[np.uint8]]
+    """(height, width, 4) RGBA for the pixels on screen. Called off the GUI thread."""
     legend: tuple[tuple[str, str], ...] = ()
     """(name, #rrggbb) pairs."""
+    ramp: tuple[str, str] | None = None
+    """Instead of a legend: the words at the ends of the confidence layer's ramp of colours."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from classy_core.scene.scene import Scene
 from classy_core.scene.source import Source
 from classy_core.truth.ground_truth import GroundTruth
 from classy_gui.state.document import Plan
+from classy_gui.state.labels import LabelChoices
 from classy_gui.state.runs import RunEntry
 from classy_gui.state.steering import first_entry
 
@@ -28,7 +29,6 @@ class Opening(QObject):
     def __init__(self, state: "AppState") -> None:
         super().__init__(state)
         self._state = state
-        self._truth_file: Path | None = None
         self.guards: list[Callable[[], bool]] = []
         """Asked before the open work is discarded, also on quitting. One False keeps it."""
 
@@ -56,7 +56,8 @@ class Opening(QObject):
             if same_grid:
                 state.steering.add(entry)
             else:
-                self._begin(entry, truth or (self._truth_file if again else None))
+                known = state.labels.choices.value.truth_file
+                self._begin(entry, truth or (Path(known) if again and known else None))
 
         name = source.sample or Path(source.paths[0]).name
         state.tasks.run("open", work, ready, f"Opening {name}")
@@ -82,7 +83,7 @@ class Opening(QObject):
         state = self._state
         for key in ("open", "start", "truth"):
             state.tasks.cancel(key)
-        self._truth_file = None
+        state.labels.reset()
         state.map.tool.set(None)
         state.truth.set(None)
         state.runs.reset()
@@ -104,10 +105,15 @@ class Opening(QObject):
         state, scene = self._state, entry.document.scene
         entry.name = f"Run 1: {entry.name}"
         self.replace((entry,))
-        self._truth_file = truth
         state.playback.play()
         title = f"Reading {truth.name}" if truth else ""
-        state.tasks.run("truth", lambda progress: _truth_of(scene, truth, progress), state.truth.set, title)
+
+        def take(found: GroundTruth | None) -> None:
+            state.truth.set(found)
+            if truth:
+                state.labels.choices.set(LabelChoices(truth_file=str(truth.absolute()), marked=True))
+
+        state.tasks.run("truth", lambda progress: _truth_of(scene, truth, progress), take, title)
 
 
 def _truth_of(scene: Scene, path: Path | None, progress: Progress) -> GroundTruth | None:

@@ -20,11 +20,14 @@ class Appearance:
     hidden: frozenset[int] = frozenset()
     group_count: int | None = None
     """The coarseness: how many groups the clusters are gathered into. None leaves them apart."""
+    manual: Mapping[int, int] = field(default_factory=dict)
+    """The class code given to a cluster by hand, which its descendants inherit; 0 leaves it to the vote."""
 
     def before(self, next_id: int) -> "Appearance":
         """For a branch, whose later ids will name other clusters."""
         styles = {i: style for i, style in self.styles.items() if i < next_id}
-        return Appearance(styles, frozenset(i for i in self.hidden if i < next_id))
+        manual = {i: code for i, code in self.manual.items() if i < next_id}
+        return Appearance(styles, frozenset(i for i in self.hidden if i < next_id), manual=manual)
 
 
 @dataclass(eq=False)

@@ -40,6 +40,8 @@ class LayerPainter:
         return self._layer(tile, places), self._highlight(tile, places)
 
     def key(self) -> Key | None:
+        if isinstance(self.layer, Layer) and self.layer.ramp:
+            return Key(self.layer.ramp, layers.CONFIDENCE_COLOURS, ramp=True)
         if isinstance(self.layer, Layer):
             return Key(
                 tuple(name for name, _ in self.layer.legend), tuple(ink for _, ink in self.layer.legend)
@@ -58,7 +60,7 @@ class LayerPainter:
     def _layer(self, tile: Tile, places: Ints | None) -> Picture | None:
         window, shape, shown = tile.viewport.window, tile.viewport.shape, self.shown
         if isinstance(self.layer, Layer):
-            return self.layer.paint(window, shape)
+            return self.layer.paint(tile)
         if shown is None:
             return None
         if self.layer == CLUSTERS and places is not None:

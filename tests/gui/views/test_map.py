@@ -122,7 +122,7 @@ def test_a_tool_gets_its_gesture_in_scene_coordinates(qtbot, stripes, view, user
 
 def test_other_features_put_layers_and_marks_on_the_map(stripes, view, user):
     stripes.map.set_layer(
-        "mine", Layer("Mine", lambda _, shape: np.full((*shape, 4), (9, 8, 7, 255), np.uint8))
+        "mine", Layer("Mine", lambda tile: np.full((*tile.viewport.shape, 4), (9, 8, 7, 255), np.uint8))
     )
     stripes.map.layer.set("mine")
     stripes.map.set_marks("dots", Marks(np.array(SPOTS[:1]), ("#ff0000",)))

@@ -1,0 +1,147 @@
+"""From the analyst's labels to a class map and its assessment. For background tasks."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from classy_core.assess.accuracy import Accuracy
+from classy_core.assess.area import tally_scene
+from classy_core.assess.assessment import Assessment, assess
+from classy_core.assess.labelling import Labelling, fit_labelling
+from classy_core.assess.patches import acreage_table, labelling_patches, leading_classes, patch_acreage
+from classy_core.assess.validation import validate
+from classy_core.errors import InputError
+from classy_core.methods.explanation import Table
+from classy_core.methods.hisse.acreage import Acreage
+from classy_core.methods.snapshot import Snapshot
+from classy_core.progress import Progress, part_of, silent
+from classy_core.run import Moment, Run
+from classy_core.scene.features import FeatureScene
+from classy_core.scene.scene import Scene
+from classy_core.truth.ground_truth import GroundTruth
+from classy_core.truth.labelled import read_labelled
+from classy_core.truth.manual import inherited_labels
+from classy_core.truth.mapper import ClassMapper
+from classy_core.truth.rule import AUTOMATIC, rule_titles
+from classy_gui.state.document import Document
+from classy_gui.state.labels import LabelChoices
+
+# A larger scene's areas are estimated from so many pixels; an export counts them all.
+_COUNTED_PIXELS = 300_000
+
+
+@dataclass(frozen=True)
+class Question:
+    document: Document
+    run: Run
+    moment: Moment
+    manual: Mapping[int, int]
+    truth: GroundTruth
+    validation: GroundTruth | None
+    choices: LabelChoices
+
+    @property
+    def history(self) -> list[Snapshot]:
+        return [moment.snapshot for moment in self.run.moments[: self.moment.snapshot.step + 1]]
+
+    @property
+    def rule(self) -> str:
+        """Another method's own rule gives way to the automatic choice."""
+        known = rule_titles(self.run.method, self.moment.snapshot)
+        return self.choices.rule if self.choices.rule in known else AUTOMATIC
+
+    @property
+    def outdates_run(self) -> bool:
+        """Whether a method that learns from labels was shown other ones than these."""
+        sample, truth = self.run.sample, self.truth.merged
+        if sample.labels is None or sample.positions is None:
+            return False
+        return sample.class_names != truth.class_names or bool(
+            (truth.labels_at(sample.positions) != sample.labels).any()
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Without a label of any kind it holds only the question."""
+
+    question: Question
+    labelling: Labelling | None = None
+    mapper: ClassMapper | None = None
+    assessment: Assessment | None = None
+    acreage: Table | None = None
+    problem: str = ""
+    """Why there is no class map, or no validation."""
+
+    @property
+    def tables(self) -> tuple[Table, ...]:
+        return (*(self.assessment.tables() if self.assessment else ()), *filter(None, [self.acreage]))
+
+
+def outcome_of(question: Question, before: Outcome | None = None, progress: Progress = silent) -> Outcome:
+    """`before` spares reading the same pixels again."""
+    if before and before.question == question:
+        return before
+    try:
+        return _worked_out(question, before.labelling if before else None, progress)
+    except InputError as error:
+        return Outcome(question, problem=str(error))
+
+
+def second_table(path: str, scene: Scene, progress: Progress = silent) -> Scene:
+    """Other rows with the columns of the open table."""
+    from classy_core.scene.table_scene import read_table_scene
+
+    return read_table_scene([path], columns=[band.name for band in scene.bands], progress=progress)
+
+
+def _worked_out(question: Question, before: Labelling | None, progress: Progress) -> Outcome:
+    truth, features = question.truth, question.document.feature_scene
+    method, sample, snapshot = question.run.method, question.run.sample, question.moment.snapshot
+    acreage = _acreage(question)
+    manual = leading_classes(acreage, truth) if acreage else {}
+    manual |= inherited_labels(question.manual, question.history)
+    if not truth.size and not manual.keys() & snapshot.ids:
+        return Outcome(question)
+    labelled = before.labelled if before else None
+    if labelled is None or labelled.original is not truth or labelled.features is not features:
+        labelled = read_labelled(truth, features, part_of(progress, 0, 0.2), labelled)
+    labelling = fit_labelling(
+        labelled,
+        method,
+        snapshot,
+        manual,
+        question.rule,
+        question.choices.smoothing,
+        sample.seed,
+        part_of(progress, 0.2, 0.7),
+        sample.class_names if method.needs_labels else None,
+    )
+    mapper = ClassMapper(labelling.rule, method, snapshot)
+    tally = tally_scene(mapper, features, part_of(progress, 0.7, 0.9), _COUNTED_PIXELS)
+    outcome = Outcome(question, labelling, mapper, acreage=acreage and acreage_table(acreage, tally))
+    try:
+        validated = _validated(question, mapper, part_of(progress, 0.9, 1))
+    except InputError as error:
+        validated, outcome = None, dataclasses.replace(outcome, problem=str(error))
+    return dataclasses.replace(outcome, assessment=assess(labelling, tally, validated))
+
+
+def _acreage(question: Question) -> Acreage | None:
+    choices, run, moment = question.choices, question.run, question.moment
+    if not choices.patch_labels:
+        return None
+    regions = run.method.regions(moment.snapshot, run.sample, moment.settings)
+    patches = labelling_patches(regions, run.sample, question.truth.shape[1])
+    return patch_acreage(moment.snapshot, patches, choices.patch_labels, question.truth, choices.prorate)
+
+
+def _validated(question: Question, mapper: ClassMapper, progress: Progress) -> Accuracy | None:
+    document, training = question.document, question.truth
+    if question.validation is None:
+        return None
+    features = document.feature_scene
+    if question.choices.validation_has_rows:
+        rows = second_table(question.choices.validation_file, document.scene)
+        features, training = FeatureScene(rows, document.features), training.keeping([])
+    return validate(mapper, features, question.validation, training, progress)
