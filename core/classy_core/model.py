@@ -21,8 +21,9 @@ from classy_core.scene.scene import Band
 from classy_core.scene.source import Source
 from classy_core.settings import Settings
 from classy_core.storage import decode, encode, reading_document, write_document
-from classy_core.styles import Styles
-from classy_core.truth.rule import ClassRule
+from classy_core.styles import Style, Styles
+from classy_core.truth.ground_truth import TruthClass
+from classy_core.truth.rule import ClassRule, Clustering
 
 MODEL_FILE = "model.json"
 _VERSION = 1
@@ -203,11 +204,15 @@ def _check_consistent(model: Model) -> None:
         raise ValueError("a covariance is not positive definite")
     if not ids >= {*model.grouping, *model.grouping.values()}:
         raise ValueError("a group names a cluster that is not there")
-    if not all(re.fullmatch("#[0-9a-fA-F]{6}", style.colour) for style in model.styles.by_id.values()):
+    rule = model.class_rule
+    coloured: list[Style | TruthClass] = [*model.styles.by_id.values(), *(rule.classes if rule else ())]
+    if not all(re.fullmatch("#[0-9a-fA-F]{6}", entry.colour) for entry in coloured):
         raise ValueError("a colour is not written as #rrggbb")
     memberships = model.classifier.memberships(mixture.means)
     if memberships.shape != (k, k):
         raise ValueError("the method's notes do not fit its clusters")
+    if rule is not None:
+        rule.check_fit(Clustering.of(model.method, model.snapshot))
 
 
 def _positive_definite(covariances: Floats) -> bool:

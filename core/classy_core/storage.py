@@ -99,7 +99,7 @@ def encode(value: Any, kind: Any = None) -> Any:
     Dataclasses, named tuples, tuples, mappings, float and integer arrays, paths and optional values are
     understood. Under `Any`, as in `Snapshot.state`, the types are recorded beside the values.
     """
-    kind = _without_none(type(value) if kind is None else kind)
+    kind = _without_none(kind or value.__class__)
     origin = get_origin(kind) or kind
     if value is None:
         return None

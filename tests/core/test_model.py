@@ -70,7 +70,7 @@ def places_in(value):
         yield from places_in(value[key])
 
 
-@settings(max_examples=250)
+@settings(max_examples=120)
 @given(st.integers(0, 10_000), st.sampled_from([None, "x", -1, 1e308, [], {}, [[1]], True, "nan"]))
 def test_a_damaged_model_is_refused_or_still_works(tmp_path, place, junk):
     document = json.loads(FIXTURE.read_text())

@@ -46,8 +46,8 @@ def _bar(title: str) -> Iterator[Progress]:
     from rich.console import Console
 
     columns = (
-        bars.TextColumn("{task.description:<22}", markup=False),
-        bars.BarColumn(24),
+        bars.TextColumn("{task.description:<11}", markup=False),
+        bars.BarColumn(14),
         bars.TaskProgressColumn(),
         bars.TimeElapsedColumn(),
         bars.TextColumn("{task.fields[message]}", markup=False),

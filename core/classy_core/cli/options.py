@@ -43,7 +43,10 @@ def bundle(name: str, build: Command, *options: Decorator) -> Decorator:
             own = {key: values.pop(key) for key in inspect.signature(build).parameters}
             return command(*arguments, **values, **{name: build(**own)})
 
-        return functools.reduce(lambda function, option: option(function), reversed(options), with_value)
+        decorated: Command = with_value
+        for option in reversed(options):
+            decorated = option(decorated)
+        return decorated
 
     return decorate
 

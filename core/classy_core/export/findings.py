@@ -38,12 +38,14 @@ class Findings:
     @cached_property
     def assessment(self) -> Assessment | None:
         labelling = self.evidence.labelling
-        return labelling and assess(labelling, self.mapped.tallies[CLASSES], self.evidence.validation)
+        if labelling is None:
+            return None
+        return assess(labelling, self.mapped.tallies[CLASSES], self.evidence.validation)
 
     @cached_property
     def validity(self) -> Validity | None:
         sample = self.evidence.sample
-        return sample and snapshot_validity(self.model.method, self.model.snapshot, sample)
+        return None if sample is None else snapshot_validity(self.model.method, self.model.snapshot, sample)
 
     @cached_property
     def misfit_share(self) -> float | None:

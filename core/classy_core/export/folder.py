@@ -16,7 +16,7 @@ from classy_core.tables.table import listed
 SUMMARY_FILE = "summary.json"
 
 _RESULT_FILE = re.compile(
-    r"(clusters|groups|classes|confidence|probabilities)(-[a-z0-9-]+)?\.(tif|tif\.aux\.xml)"
+    r"(clusters|groups|classes|confidence|probabilities)(-[a-z0-9-]+)?\.(tif|tif\.aux\.xml|qml)"
     r"|(clusters|statistics|areas|confusion)\.csv|(model|summary)\.json"
     r"|report\.html|polygons\.gpkg|(signatures|printer-map)\.txt"
 )

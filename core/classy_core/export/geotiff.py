@@ -88,6 +88,7 @@ class LayerWriter:
         _check_complete(self._path)
         if self._layer.categories:
             _write_legend(self._path, self._layer.categories)
+            _write_qgis_style(self._path, self._layer.categories)
 
     def _describe(self) -> None:
         self._file.descriptions = tuple(map(printable, self._layer.bands))
@@ -154,8 +155,24 @@ def _write_legend(path: Path, categories: Sequence[Category]) -> None:
     for index, category in enumerate(sorted(categories)):
         cells = (category.code, names[category.code], *to_rgb(category.colour), 255)
         _add_texts(table, "Row", [("F", cell) for cell in cells], index)
+    _write_xml(sidecar, root)
+
+
+def _write_qgis_style(path: Path, categories: Sequence[Category]) -> None:
+    """Without it, QGIS lists every entry of the colour table in its legend: 256, or 65,536."""
+    root = ElementTree.Element("qgis", version="3.22.0", styleCategories="Symbology")
+    pipe = ElementTree.SubElement(root, "pipe")
+    renderer = ElementTree.SubElement(pipe, "rasterrenderer", type="paletted", band="1", opacity="1")
+    palette = ElementTree.SubElement(renderer, "colorPalette")
+    for code, name, colour in categories:
+        entry = {"value": str(code), "label": printable(name), "color": colour, "alpha": "255"}
+        ElementTree.SubElement(palette, "paletteEntry", entry)
+    _write_xml(path.with_suffix(".qml"), root)
+
+
+def _write_xml(path: Path, root: ElementTree.Element) -> None:
     ElementTree.indent(root)
-    sidecar.write_text(ElementTree.tostring(root, "unicode"), encoding="utf-8")
+    path.write_text(ElementTree.tostring(root, "unicode"), encoding="utf-8")
 
 
 def _add_texts(

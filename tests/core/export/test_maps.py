@@ -105,6 +105,10 @@ def test_class_codes_above_255_keep_their_names_and_colours(tmp_path, noisy):
     rasterio.shutil.copy(tmp_path / "classes.tif", tmp_path / "as_gdal_reads_it.vrt", driver="VRT")
     categories = ElementTree.parse(tmp_path / "as_gdal_reads_it.vrt").findall(".//CategoryNames/Category")
     assert {code: categories[code].text for code in NAMES} == NAMES
+    style = ElementTree.parse(tmp_path / "classes.qml").findall(
+        "pipe/rasterrenderer/colorPalette/paletteEntry"
+    )
+    assert {int(entry.get("value")): entry.get("label") for entry in style} == NAMES
 
 
 @pytest.mark.parametrize(
