@@ -36,11 +36,11 @@ def placed(cube, **grid):
 
 
 class ChoppedScene(ArrayScene):
-    """Reads in blocks of an awkward size, and remembers the largest read."""
+    """Reads in blocks of an awkward size, and remembers how many pixels each read took."""
 
     def __init__(self, scene, height, width):
         super().__init__(scene.name, scene.read(), scene.bands, scene.grid)
-        self.block, self.largest_read = (height, width), 0
+        self.block, self.reads = (height, width), []
 
     def blocks(self, pixels=0):
         (down, across), grid = self.block, self.grid
@@ -50,7 +50,7 @@ class ChoppedScene(ArrayScene):
 
     def read(self, window=None, shape=None):
         block = super().read(window, shape)
-        self.largest_read = max(self.largest_read, block[0].size)
+        self.reads.append(block[0].size)
         return block
 
 

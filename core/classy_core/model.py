@@ -144,9 +144,10 @@ class Model:
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`. Call it inside `reading_document`, which explains what it raises."""
         method = get_method(stored["method"])
+        known = method.settings().to_dict().keys() & stored["settings"].keys()
         model = cls(
             method=method,
-            settings=method.settings(changes=stored["settings"]),
+            settings=method.settings(changes={name: stored["settings"][name] for name in known}),
             seed=decode(int, stored["seed"]),
             bands=decode(tuple[Band, ...], stored["bands"]),
             features=FeatureTransform.from_dict(stored["features"]),

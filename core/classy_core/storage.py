@@ -89,7 +89,7 @@ def reading_document(path: str | Path, kind: str, version: int) -> Iterator[dict
     try:
         yield document
     except _SYMPTOMS_OF_DAMAGE as error:
-        cause = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        cause = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".?")
         raise _damaged(path, kind, cause) from error
 
 

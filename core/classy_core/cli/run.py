@@ -9,7 +9,6 @@ import click
 from classy_core.assess.accuracy import Accuracy
 from classy_core.assess.labelling import Labelling, fit_labelling
 from classy_core.assess.presentation import BASIS_TITLES
-from classy_core.assess.validation import validate
 from classy_core.cli.console import note, quiet_option, stage
 from classy_core.cli.options import (
     MethodChoice,
@@ -20,7 +19,8 @@ from classy_core.cli.options import (
     scene_options,
 )
 from classy_core.cli.outcome import announce, command_line, product_options
-from classy_core.cli.truth_options import FILE, SAMPLING, TruthChoice, truth_options
+from classy_core.cli.truth_options import FILE, TruthChoice, truth_options
+from classy_core.cli.validation_options import Reference, ValidationChoice, validation_options
 from classy_core.errors import InputError
 from classy_core.export.results import Evidence, Products, check_output, write_results
 from classy_core.job import Prepared, grouping_of, model_of, prepare, starting_clusters
@@ -32,14 +32,11 @@ from classy_core.refinement import check_refinable, refine
 from classy_core.run import Run
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.reading import open_source
-from classy_core.scene.scene import Scene
 from classy_core.scene.source import Source
 from classy_core.scene.table_scene import TableScene
-from classy_core.truth.editing import with_sampling
-from classy_core.truth.ground_truth import GroundTruth, Sampling
+from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.labelled import read_labelled
 from classy_core.truth.mapper import ClassMapper
-from classy_core.truth.reading import read_truth
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,29 +48,6 @@ class _Fitting:
     def __post_init__(self) -> None:
         if self.groups not in (None, "auto") and not (self.groups.isdecimal() and int(self.groups)):
             raise InputError(f"--groups must be a whole number from 1, or auto, not {self.groups!r}.")
-
-
-@dataclasses.dataclass(frozen=True)
-class _Validation:
-    validation: Path | None
-    validation_field: str | None
-    validation_sampling: Sampling | None
-
-    def read(self, scene: Scene, truth: GroundTruth | None, progress: Progress) -> GroundTruth | None:
-        if self.validation is None:
-            if self.validation_field or self.validation_sampling:
-                raise InputError("Options for validation were given, but no file. Add --validation FILE.")
-            return None
-        if truth is None:
-            raise InputError(
-                f"{self.validation} can only validate a class map. Add --truth FILE to make one."
-            )
-        found = read_truth(self.validation, scene, self.validation_field, progress)
-        if not self.validation_field and truth.class_field in set(found.candidate_fields) - {
-            found.class_field
-        }:
-            found = read_truth(self.validation, scene, truth.class_field, progress)
-        return with_sampling(found, self.validation_sampling) if self.validation_sampling else found
 
 
 _fitting_options = bundle(
@@ -93,16 +67,6 @@ _fitting_options = bundle(
     click.option("--groups", metavar="N|auto", help="Also map the clusters merged into so many groups."),
 )
 
-_validation_options = bundle(
-    "validation_choice",
-    _Validation,
-    click.option(
-        "--validation", type=FILE, metavar="FILE", help="Other ground truth, used only to score the map."
-    ),
-    click.option("--validation-field", metavar="NAME", help="Its field of classes."),
-    click.option("--validation-sampling", type=SAMPLING, help="How its pixels were chosen."),
-)
-
 
 @click.command("run")
 @output_options
@@ -111,7 +75,7 @@ _validation_options = bundle(
 @method_options
 @_fitting_options
 @truth_options
-@_validation_options
+@validation_options
 @product_options
 @quiet_option
 def command(
@@ -122,7 +86,7 @@ def command(
     choice: MethodChoice,
     fitting: _Fitting,
     truth_choice: TruthChoice,
-    validation_choice: _Validation,
+    validation_choice: ValidationChoice,
     products: Products,
     quiet: bool,
 ) -> None:
@@ -190,7 +154,7 @@ def _labelled(
     model: Model,
     prepared: Prepared,
     truth: GroundTruth,
-    reference: GroundTruth | None,
+    reference: Reference | None,
     choice: TruthChoice,
     progress: Progress,
 ) -> tuple[Labelling, Accuracy | None]:
@@ -207,4 +171,4 @@ def _labelled(
     if reference is None:
         return labelling, None
     mapper = ClassMapper(labelling.rule, model.method, model.snapshot)
-    return labelling, validate(mapper, prepared.feature_scene, reference, truth, part_of(progress, 0.9, 1))
+    return labelling, reference.score(mapper, prepared, truth, part_of(progress, 0.9, 1))

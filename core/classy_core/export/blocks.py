@@ -1,7 +1,7 @@
 """The work on one block of a scene: read it once, and make every layer from it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from classy_core.arrays import Floats, Ints, Mask
 from classy_core.assess.area import Tally, tally_block
 from classy_core.export.plan import CLASSES, CLUSTERS, CONFIDENCE, GROUPS, PROBABILITIES, Plan
+from classy_core.export.windows import cut, thin
 from classy_core.methods.base import Classifier
-from classy_core.scene.scene import Grid, Window, valid_pixels
+from classy_core.scene.scene import Window, valid_pixels
 from classy_core.tasks import stop_if_abandoned
 from classy_core.truth.mapper import with_halo
 
@@ -36,11 +37,11 @@ class Block:
     """The scene's own values on the preview's rows and columns."""
 
 
-def classify_block(plan: Plan, window: Window) -> Block:
-    grid = plan.scene.grid
-    halo = 0 if plan.mapper is None or plan.scene.is_table else plan.mapper.halo
+def classify_block(plan: Plan, window: Window, read: Callable[[Window], Floats] | None = None) -> Block:
+    """`read` stands in for the scene's own, where the pixels are already at hand."""
+    grid, halo = plan.scene.grid, plan.halo
     outer, inner = with_halo(window, grid, halo)
-    bands = plan.scene.read(outer)
+    bands = (read or plan.scene.read)(outer)
     layers = {
         name: np.empty((len(layer.bands), window.height, window.width), layer.dtype)
         for name, layer in plan.layers.items()
@@ -48,11 +49,11 @@ def classify_block(plan: Plan, window: Window) -> Block:
     tallies: dict[str, Tally] = {}
     for piece in _pieces(window, plan.model.n_components_):
         stop_if_abandoned()
-        padded, centre = with_halo(_relative(piece, outer), Grid(outer.height, outer.width), halo)
-        features = plan.model.features.on_block(bands[:, *padded.slices])
+        padded, centre = with_halo(piece, grid, halo)
+        features = plan.model.features.on_block(cut(bands, outer, padded))
         made, valid = _layers_of(plan, features, centre)
         for name, values in made.items():
-            layer, target = plan.layers[name], layers[name][:, *_relative(piece, window).slices]
+            layer, target = plan.layers[name], cut(layers[name], window, piece)
             if layer.categories:
                 target[0] = layer.codes.take(values)
                 tally = tally_block(values, grid, piece, len(layer.categories), valid)
@@ -60,11 +61,6 @@ def classify_block(plan: Plan, window: Window) -> Block:
             else:
                 target[:] = np.rint(values * _PROBABILITY_STEPS) / _PROBABILITY_STEPS
     return Block(window, layers, tallies, thin(bands[:, *inner], window, plan.preview_step).copy())
-
-
-def thin(values: NDArray[Any], window: Window, step: int) -> NDArray[Any]:
-    """What a window's (bands, height, width) holds of every `step`th row and column of the scene."""
-    return values[:, -window.row % step :: step, -window.column % step :: step]
 
 
 def _layers_of(plan: Plan, padded: Floats, centre: tuple[slice, slice]) -> tuple[Arrays, int]:
@@ -75,8 +71,8 @@ def _layers_of(plan: Plan, padded: Floats, centre: tuple[slice, slice]) -> tuple
     if GROUPS in plan.layers:
         made[GROUPS] = _placed(plan.legend.entry_of_place[places], valid)
     if plan.mapper is not None:
-        # A table's rows are no neighbours of each other.
-        step = math.inf if plan.scene.is_table else 1
+        # Pixels infinitely far apart are not smoothed.
+        step = 1 if plan.halo else math.inf
         labels, confidence = plan.mapper.classify(padded, step)
         made[CLASSES], made[CONFIDENCE] = labels[centre], confidence[centre]
         if PROBABILITIES in plan.layers:
@@ -125,7 +121,3 @@ def _pieces(window: Window, clusters: int) -> Iterator[Window]:
         for column in range(0, window.width, across):
             height, width = min(down, window.height - row), min(across, window.width - column)
             yield Window(window.row + row, window.column + column, height, width)
-
-
-def _relative(inner: Window, outer: Window) -> Window:
-    return inner._replace(row=inner.row - outer.row, column=inner.column - outer.column)

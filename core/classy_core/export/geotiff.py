@@ -18,6 +18,7 @@ from rasterio.windows import Window as RasterWindow
 from classy_core import __version__
 from classy_core.colours import to_rgb
 from classy_core.export.plan import Category, Layer
+from classy_core.export.windows import cut, overlap
 from classy_core.scene.rasters.georeference import profile_of
 from classy_core.scene.scene import Grid, Window
 
@@ -71,10 +72,10 @@ class LayerWriter:
     def write(self, window: Window, values: NDArray[Any]) -> None:
         """`values` is (bands, height, width)."""
         for tile in self._tiles_under(window):
-            common = _overlap(tile, window)
+            common = overlap(tile, window)
             empty = (np.empty((len(values), tile.height, tile.width), values.dtype), tile.height * tile.width)
             content, missing = self._unfinished.pop(tile, empty)
-            content[_within(tile, common)] = values[_within(window, common)]
+            cut(content, tile, common)[:] = cut(values, window, common)
             if missing := missing - common.height * common.width:
                 self._unfinished[tile] = content, missing
             else:
@@ -106,18 +107,6 @@ class LayerWriter:
             for row in range(window.row // down * down, window.row + window.height, down)
             for column in range(window.column // across * across, window.column + window.width, across)
         ]
-
-
-def _overlap(one: Window, other: Window) -> Window:
-    top, left = max(one.row, other.row), max(one.column, other.column)
-    bottom = min(one.row + one.height, other.row + other.height)
-    right = min(one.column + one.width, other.column + other.width)
-    return Window(top, left, bottom - top, right - left)
-
-
-def _within(outer: Window, inner: Window) -> tuple[slice, ...]:
-    moved = inner._replace(row=inner.row - outer.row, column=inner.column - outer.column)
-    return (slice(None), *moved.slices)
 
 
 def _check_complete(path: Path) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from classy_core.arrays import Floats
 from classy_core.assess.area import Tally
 from classy_core.errors import InputError
-from classy_core.export.blocks import Arrays, Block, classify_block, thin
+from classy_core.export.blocks import Arrays, Block
 from classy_core.export.plan import CLUSTERS, Plan
 from classy_core.export.rows import write_rows
+from classy_core.export.seams import classified_blocks
+from classy_core.export.windows import thin
 from classy_core.progress import Progress, part_of
 from classy_core.scene.scene import Window, valid_pixels
 from classy_core.tasks import TaskMap
@@ -58,9 +60,7 @@ def write_layers(plan: Plan, folder: Path, progress: Progress, map_tasks: TaskMa
         if scene.is_table
         else _rasters(plan, folder, windows)
     )
-    blocks = map_tasks(
-        partial(classify_block, plan), windows, part_of(progress, 0, share), "Writing the maps"
-    )
+    blocks = classified_blocks(plan, windows, part_of(progress, 0, share), map_tasks)
     with sink as write, closing(blocks):
         for block in blocks:
             write(block)

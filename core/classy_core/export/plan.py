@@ -90,6 +90,11 @@ class Plan:
             None if model.class_rule is None else ClassMapper(model.class_rule, model.method, model.snapshot)
         )
 
+    @property
+    def halo(self) -> int:
+        """How far smoothing reaches. A table's rows are no neighbours of each other."""
+        return 0 if self.mapper is None or self.scene.is_table else self.mapper.halo
+
     @cached_property
     def own_rules(self) -> dict[str, Classifier]:
         """A semi-supervised method's own class maps, by the suffix of their files."""

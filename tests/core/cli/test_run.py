@@ -156,6 +156,16 @@ def test_bad_input_gives_code_2_one_message_and_no_output(tmp_path, capsys, line
     assert not (tmp_path / "out").exists()
 
 
+def test_a_table_is_validated_on_another_table(tmp_path, capsys):
+    for name, height, wrong in (("train", 24, 0), ("test", 10, 90)):
+        cube, covers = fields(height, 36, seed=height)
+        classes = np.array(["oats", "rye", "hay"])[(covers.ravel() + (np.arange(covers.size) < wrong)) % 3]
+        rows = [f"{a},{b},{c}" for a, b, c in zip(*cube[2:].reshape(2, -1), classes, strict=True)]
+        (tmp_path / f"{name}.csv").write_text("\n".join(["nir,swir,crop", *rows]))
+    assert classy("run train.csv --truth-field crop --validation test.csv")["n_valid_pixels"] == 24 * 36
+    assert "On the validation file: 75.0% correct" in capsys.readouterr().out
+
+
 def test_the_output_never_replaces_an_input(tmp_path, capsys):
     (tmp_path / "truth.tif").rename(tmp_path / "classes.tif")
     before = contents(tmp_path)

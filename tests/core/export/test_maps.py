@@ -23,7 +23,7 @@ from classy_core.export.plan import Category, Layer
 from classy_core.export.results import Products, write_results
 from classy_core.gaussian.mixture import Mixture
 from classy_core.progress import silent
-from classy_core.scene.scene import ControlPoint
+from classy_core.scene.scene import Chunk, ControlPoint
 from classy_core.truth.mapper import ClassMapper
 from tests.made_scenes import (
     PLACE,
@@ -73,7 +73,24 @@ def test_smoothed_maps_have_no_seams(tmp_path, monkeypatch, noisy, block):
     np.testing.assert_allclose(read_raster(tmp_path / "confidence.tif"), confidence, atol=2e-4)
     wanted = mapper.probabilities(scene.read())
     np.testing.assert_allclose(read_raster(tmp_path / "probabilities.tif"), wanted, atol=2e-4)
-    assert chopped.largest_read <= (block[0] + 8) * (block[1] + 8)
+    assert max(chopped.reads) <= (block[0] + 8) * (block[1] + 8)
+
+
+@pytest.mark.parametrize("block", [(16, 16), (23, 29), (3, 5), (47, 60)])
+def test_a_tiled_scene_is_smoothed_without_reading_a_pixel_twice(tmp_path, noisy, block):
+    scene, model, _ = noisy
+    tiled = ChoppedScene(scene, *block)
+    tiled.chunk = Chunk(16, 16)
+    summary = write_results(model, tiled, tmp_path / "tiled")
+    assert sum(tiled.reads) == 48 * 60
+    whole = write_results(model, scene, tmp_path / "whole")
+    assert [c["pixels"] for c in summary["maps"]["classes"]] == [
+        c["pixels"] for c in whole["maps"]["classes"]
+    ]
+    for name in ("clusters.tif", "classes.tif", "confidence.tif"):
+        found, wanted = (read_raster(tmp_path / folder / name) for folder in ("tiled", "whole"))
+        np.testing.assert_allclose(found, wanted, atol=3e-4)
+    assert contents(tmp_path / "tiled")["printer-map.txt"] == contents(tmp_path / "whole")["printer-map.txt"]
 
 
 def test_blocks_that_straddle_tiles_give_the_same_map(tmp_path, noisy):
