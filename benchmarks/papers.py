@@ -152,7 +152,7 @@ def _lacie(
     for seed in range(seeds):
         segment = simulate_segment(statistics, seed)
         pixels, classes = segment.pixels, segment.classes.ravel().astype(int) - 1
-        dots = segment.dots @ [segment.classes.shape[1], 1]
+        dots = np.ravel_multi_index(tuple(segment.dots.T), segment.classes.shape)
         labels = np.where(np.isin(np.arange(len(classes)), dots), classes, -1)
         sample = Sample(pixels, seed, labels=labels, class_names=segment.class_names)
         count = len(statistics.names)
@@ -172,7 +172,8 @@ def _lacie(
         rows.append((name, *ours, f"{unseen:.3f}"))
     header = ("Method", "Clusters", "PCC on the dots", "Error in wheat proportion", "Accuracy off the dots")
     _print(f"{title}; mean of {seeds} segments (printed)", header, rows)
-    columns = {"Printed": _errors(*np.hsplit(np.array(found), 2), statistics)}
+    means, variances = np.hsplit(np.array(found), 2)
+    columns = {"Printed": _errors(means, variances, statistics)}
     columns |= {name: np.median(values, axis=0) for name, values in errors.items()}
     _print(
         f"Largest error in a class's mean / in its variances; median of {seeds} segments",

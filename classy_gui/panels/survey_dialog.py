@@ -59,13 +59,15 @@ class _Outcome:
 
 class SurveyDialog(QDialog):
     def __init__(self, state: AppState, parent: QWidget | None = None) -> None:
-        super().__init__(parent, windowTitle="Crop-area survey")
+        super().__init__(parent)
+        self.setWindowTitle("Crop-area survey")
         self._state = state
         self.outcome: _Outcome | None = None
         self.form, self.results = SurveyForm(), SurveyResults(state)
         self.status = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.bar = QProgressBar(accessibleName="Progress")
+        self.bar = QProgressBar()
+        self.bar.setAccessibleName("Progress")
         self._lay_out()
         self.resize(_FIRST_SIZE.boundedTo(self.screen().availableSize()))
         self._ticker = QTimer(self, interval=100)
@@ -119,7 +121,8 @@ class SurveyDialog(QDialog):
         super().reject()
 
     def _lay_out(self) -> None:
-        scroll = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+        scroll = QScrollArea(widgetResizable=True)
+        scroll.setFrameShape(QFrame.Shape.NoFrame)
         scroll.setWidget(self.form)
         scroll.setFixedWidth(
             max(_FORM_LINES * self.fontMetrics().height(), self.form.sizeHint().width() + 16)
@@ -169,7 +172,7 @@ class SurveyDialog(QDialog):
         clusterings, settings = form.clusterings(plan), form.settings
         segments, strata, frame = form.segments.path, form.strata.path, form.frame.path
         field, drawn, scene = form.stratum_field.text().strip() or None, form.drawn.value(), document.scene
-        files = (*filter(None, (segments, strata, frame)), *scene.files)
+        files = (*(str(path) for path in (segments, strata, frame) if path), *scene.files)
 
         def work(progress: Progress) -> _Outcome:
             design = read_design(scene, segments or drawn, strata, frame, field, plan.seed)

@@ -35,7 +35,9 @@ class FileField(QWidget):
     def __init__(self, name: str, patterns: str, tip: str) -> None:
         super().__init__()
         self._name, self._filters = name, f"{name} ({patterns});;All files (*)"
-        self.edit = QLineEdit(clearButtonEnabled=True, accessibleName=name, toolTip=plain_tip(tip))
+        self.edit = QLineEdit(clearButtonEnabled=True)
+        self.edit.setAccessibleName(name)
+        self.edit.setToolTip(plain_tip(tip))
         self.button = tool_button("folder-open-outline", f"Choose the {name.lower()}", self._ask)
         self.setFocusProxy(self.edit)
         row = QHBoxLayout(self)
@@ -99,7 +101,8 @@ class SurveyForm(QWidget):
         return chosen
 
     def _make_fields(self) -> None:
-        self.source = QComboBox(toolTip="Classify the scene here, or use pixels that were counted elsewhere.")
+        self.source = QComboBox()
+        self.source.setToolTip("Classify the scene here, or use pixels that were counted elsewhere.")
         self.source.addItems(["The open scene", "Tables of counts"])
         self.segments = FileField(
             "Segments",
@@ -116,9 +119,12 @@ class SurveyForm(QWidget):
             _TABLES,
             "A table with population_segments for each stratum; as counts, with its classified pixels too.",
         )
-        self.stratum_field = QLineEdit(placeholderText="stratum", toolTip="The column that names the strata.")
-        self.method = QComboBox(toolTip="Clusters each cover on its own.")
-        self.against = QComboBox(toolTip="A second method, for the F test.")
+        self.stratum_field = QLineEdit(placeholderText="stratum")
+        self.stratum_field.setToolTip("The column that names the strata.")
+        self.method = QComboBox()
+        self.method.setToolTip("Clusters each cover on its own.")
+        self.against = QComboBox()
+        self.against.setToolTip("A second method, for the F test.")
         self.against.addItem("Nothing")
         for box, first in ((self.method, "ISODATA"), (self.against, "CLASSY (nass)")):
             for place, clustering in enumerate(self._offered):

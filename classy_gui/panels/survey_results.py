@@ -25,7 +25,8 @@ class SurveyResults(QSplitter):
         self._theme = state.theme
         self._survey: Survey | None = None
         self.cover, self.plot, self.legend = choice_box("Cover"), PlainPlot(), rich_label()
-        self.tables = QTextBrowser(openLinks=False, accessibleName="Estimates")
+        self.tables = QTextBrowser(openLinks=False)
+        self.tables.setAccessibleName("Estimates")
         self.tables.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.plot.setMinimumHeight(120)
         label = QLabel("&Cover")

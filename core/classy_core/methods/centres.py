@@ -75,7 +75,7 @@ def described(
     shares = np.maximum(found.weights, 1e-12) * kept
     shares /= shares.sum()
     result = []
-    for i in np.flatnonzero(kept):
+    for i in np.flatnonzero(kept).tolist():
         shape = {"mean": (found.means if means is None else means)[i], "covariance": found.covariances[i]}
         changes = {} if clusters[i].frozen else shape
         result.append(dataclasses.replace(clusters[i], share=float(shares[i]), **changes))

@@ -109,7 +109,7 @@ def members(labels: Ints, count: int) -> list[Ints]:
     """The rows of each label from 0 to `count` - 1. Negative labels are left out."""
     shifted = np.maximum(labels + 1, 0).astype(np.min_scalar_type(count))
     ends = np.cumsum(np.bincount(shifted, minlength=count + 1))
-    return np.split(np.argsort(shifted, kind="stable"), ends[:-1])[1:]
+    return [*np.split(np.argsort(shifted, kind="stable"), ends[:-1])[1:]]
 
 
 def hard_mixture(pixels: Floats, labels: Ints, count: int, floor: Floats) -> Mixture:

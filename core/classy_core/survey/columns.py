@@ -6,7 +6,7 @@ import numpy as np
 
 from classy_core.arrays import Floats, Ints, Mask
 from classy_core.errors import InputError
-from classy_core.survey.counts import WHOLE_REGION, Frame
+from classy_core.survey.counts import WHOLE_REGION, Frame, sums_by
 from classy_core.tables import Column, Table
 from classy_core.tables.table import listed, name_key, named_lines
 
@@ -83,7 +83,7 @@ def frame_of(table: Table, stratified: bool, field: str | None) -> tuple[Frame, 
     names = {stratum_key(text): text for text, size in zip(texts, sizes, strict=True) if size}
     order = {key: place for place, key in enumerate(names)}
     places = np.array([order.get(stratum_key(text), -1) for text in texts])
-    totals, clouds = (np.bincount(places + 1, values)[1:] for values in (sizes, hidden))
+    totals, clouds = (sums_by(places + 1, values)[1:] for values in (sizes, hidden))
     return Frame(tuple(names.values()), totals, clouds), places, sizes - hidden
 
 

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from classy_core.arrays import Floats, Ints
+import numpy as np
+
+from classy_core.arrays import Floats, Ints, Mask
 
 WHOLE_REGION = "Whole region"
 """The name of the only stratum of a region that has none."""
@@ -45,3 +47,8 @@ class Counts:
     classifications: tuple[Classification, ...]
     notes: tuple[str, ...] = ()
     """What was left out or assumed, a sentence each."""
+
+
+def sums_by(labels: Ints, weights: Floats | Mask, count: int = 0) -> Floats:
+    """The sum of the weights for each label from 0; at least `count` of them."""
+    return np.bincount(labels, weights, count).astype(np.float64)

@@ -9,7 +9,7 @@ import numpy as np
 from classy_core.arrays import Floats, Ints
 from classy_core.errors import InputError
 from classy_core.survey.columns import amounts, frame_of, segment_names, stratum_column, stratum_key, sum_rows
-from classy_core.survey.counts import WHOLE_REGION, Classification, Counts
+from classy_core.survey.counts import WHOLE_REGION, Classification, Counts, sums_by
 from classy_core.tables import Column, Table, read_table
 from classy_core.tables.table import listed, name_key, named_lines
 
@@ -107,7 +107,7 @@ def _matching(table: Table, cover: str, method: str) -> _PixelColumn:
 def _totals(region: Table, entry: _PixelColumn, places: Ints, clear: Floats) -> Floats:
     """(strata,) pixels. A row that is all under cloud needs none."""
     values = amounts(region, entry.column, needed=clear > 0)
-    return np.bincount(places + 1, values * (clear if entry.is_mean else clear > 0))[1:]
+    return sums_by(places + 1, values * (clear if entry.is_mean else clear > 0))[1:]
 
 
 def _strata(sample: Table, column: Column | None, names: tuple[str, ...], frame: Path) -> Ints:

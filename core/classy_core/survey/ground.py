@@ -9,6 +9,7 @@ import numpy as np
 from classy_core.arrays import Floats, Ints, Mask
 from classy_core.progress import Progress
 from classy_core.scene.scene import Scene
+from classy_core.survey.counts import sums_by
 from classy_core.survey.segments import Segment
 from classy_core.truth.geometry import pixel_areas
 from classy_core.truth.ground_truth import UNLABELLED, GroundTruth
@@ -32,12 +33,12 @@ class Ground:
 
     @cached_property
     def visible(self) -> Mask:
-        return np.isfinite(self.pixels).all(axis=1)
+        return np.asarray(np.isfinite(self.pixels).all(axis=1))
 
     def summed(self, covers: Ints, count: int, weights: Floats | Mask) -> Floats:
         """(segments, count) the weights of the pixels, by segment and cover."""
         size = (int(self.segments.max()) + 1) * count
-        return np.bincount(self.segments * count + covers, weights, size).reshape(-1, count)
+        return sums_by(self.segments * count + covers, weights, size).reshape(-1, count)
 
 
 def read_ground(scene: Scene, truth: GroundTruth, segments: Sequence[Segment], progress: Progress) -> Ground:

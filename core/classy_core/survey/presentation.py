@@ -30,8 +30,8 @@ def estimates_table(survey: Survey) -> Table:
         for cover, method in _pairs(survey)
         for found in [survey.estimates[method][cover]]
     )
-    kept = slice(None if prorated else -1)
-    return Table(f"Area ({counts.unit})", header[kept], tuple(row[kept] for row in rows))
+    kept = len(header) if prorated else -1
+    return Table(f"Area ({counts.unit})", header[:kept], tuple(row[:kept] for row in rows))
 
 
 def detail_tables(survey: Survey) -> tuple[Table, ...]:

@@ -9,7 +9,7 @@ from classy_core.errors import InputError
 from classy_core.progress import Progress, part_of, silent
 from classy_core.scene.scene import Scene
 from classy_core.survey.columns import stratum_key
-from classy_core.survey.counts import WHOLE_REGION, Classification, Counts, Frame
+from classy_core.survey.counts import WHOLE_REGION, Classification, Counts, Frame, sums_by
 from classy_core.survey.design import Design
 from classy_core.survey.ground import Ground, read_ground
 from classy_core.survey.region import Region
@@ -34,7 +34,7 @@ def run_survey(
     """`scene` has the features for its bands. The first clustering is tested against the second, if any."""
     settings, truth, notes = settings or SurveySettings(), truth.merged, [*design.notes, *truth.notes]
     ground, strata, names = _in_region(scene, truth, design, settings, notes, part_of(progress, 0, 0.1))
-    sizes = np.roll(np.bincount(ground.labels + 1, ground.areas, len(truth.classes) + 1), -1)
+    sizes = np.roll(sums_by(ground.labels + 1, ground.areas, len(truth.classes) + 1), -1)
     covers, cover_of = pooled_covers(truth.class_names, sizes, settings.pool_below)
     notes += _cover_notes(truth, sizes, covers, cover_of)
     reported_as = cover_of[ground.labels]
@@ -56,7 +56,7 @@ def run_survey(
         np.subtract.at(in_strata, strata, surplus)
         in_segments = _in_segments(ground, classified, len(covers), settings)
         classifications.append(Classification(clustering.name, in_segments, in_strata))
-        confusion = np.bincount(reported_as * len(covers) + classified, ground.visible, len(covers) ** 2)
+        confusion = sums_by(reported_as * len(covers) + classified, ground.visible, len(covers) ** 2)
         qualities.append(Quality(ensemble[0].validities(), confusion.reshape(len(covers), -1)))
     counts = Counts(frame, covers, names, strata, reported, ground.unit, tuple(classifications), tuple(notes))
     return Survey(counts, tuple(qualities))

@@ -38,7 +38,7 @@ class Region:
             pixels, valid = valid_pixels(self.scene.read(window))
             firsts = (strata[valid].astype(np.intp) + 1) * (self.cover_count + 1)
             for table, ensemble in zip(result, self.ensembles, strict=True):
-                table.flat = self._tally(ensemble, pixels, firsts, table.size)
+                table += self._tally(ensemble, pixels, firsts, table.size).reshape(table.shape)
             result[:, :, -1] = np.bincount(strata[~valid] + 1, minlength=rows)
         return result[:, 1:]
 

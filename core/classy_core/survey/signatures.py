@@ -63,7 +63,8 @@ class Signatures:
 
     def validities(self) -> tuple[Validity | None, ...]:
         return tuple(
-            run and snapshot_validity(run.method, run.latest.snapshot, run.sample) for run in self.runs
+            snapshot_validity(run.method, run.latest.snapshot, run.sample) if run else None
+            for run in self.runs
         )
 
     def classify(self, pixels: Floats) -> Ints:
