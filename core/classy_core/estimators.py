@@ -213,12 +213,12 @@ class Hisse(Estimator):
 
 
 class Igscr(SemiSupervisedEstimator):
-    """Iterative guided spectral class rejection. Rules: IS+, DR and IS."""
+    """Iterative guided spectral class rejection. Rules: IS+, DR, IS and DR+."""
 
     _method = "igscr"
 
 
 class Cigscr(SemiSupervisedEstimator):
-    """Continuous IGSCR. Rules: DR and IS."""
+    """Continuous IGSCR. Rules: DR, IS and DR+."""
 
     _method = "cigscr"

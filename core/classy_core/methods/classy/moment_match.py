@@ -62,14 +62,6 @@ def match_moments(
     return _pairs(guess), loss
 
 
-def pooled_moments(pairs: Pairs) -> tuple[Floats, Floats, Floats]:
-    """Covariance, skewness vector and kurtosis matrix of each pair's mixture about the origin."""
-    second, third, fourth = (
-        (_each(pairs.shares, moment) * moment).sum(axis=1) for moment in _own_moments(pairs)[1:]
-    )
-    return second, third, fourth
-
-
 def _pairs(guess: _Guess) -> Pairs:
     first = 1 / (1 + np.exp(-guess.logit))
     shares = np.column_stack([first, 1 - first])

@@ -13,6 +13,7 @@ _MOST_MOMENTUM = 0.9
 _SEARCH_MOMENTUM = 0.7
 # Joins are tried, and old questions reopened, only after the clusters have had these passes to settle.
 _QUIET_PASSES = 4
+_MOST_REVIEWS = 3
 _CALM_GAIN = 5e-5
 
 
@@ -69,7 +70,10 @@ def whole_pass_step(court: Court, random: np.random.Generator) -> None:
     closing &= search.pixels_read >= settings.max_passes * frame.working or change <= settings.settled_change
     court.decide(np.ones(len(tree.nodes), bool), closing)
     review = bool(tested) and _calm(court)
-    if tested and not closing:
+    search.reviews += review
+    # On real scenes there is always one more marginal change to be found.
+    enough = review and settings.foresight and search.reviews > _MOST_REVIEWS
+    if tested and not closing and not enough:
         open_trials(court, ids, moments, review, random)
     if closing or (review and not tree.trials and search.quiet_passes):
         search.phase, search.cut_short = "polish", closing

@@ -11,7 +11,7 @@ from classy_core.methods.snapshot import Check, Event, EventKind, mention, menti
 Reason = Literal["better", "worse", "alike", "weak", "small", "ceiling"]
 
 _SYMPTOMS = ("is lopsided", "is too flat or too peaked", "is flatter in some directions than in others")
-_RATIO = "log likelihood ratio {ratio:,.1f}, where {threshold:.1f} is needed"
+_RATIO = "log likelihood ratio {ratio:,.1f}, threshold {threshold:.3g}"
 _BECAUSE: dict[Reason, str] = {
     "better": f"the extra cluster earns its price ({_RATIO})",
     "worse": "the parts fit these pixels worse than the whole (log likelihood ratio {ratio:,.1f})",

@@ -19,6 +19,7 @@ class Search:
     pixels_read: int = 0
     """By the search, since the run started or was resumed."""
     rounds: int = 0
+    reviews: int = 0
     quiet_passes: int = 0
     """Whole passes since the clusters last changed in number."""
     polish_passes: int = 0

@@ -69,9 +69,13 @@ class Court:
         if trial.kind == "split" and np.count_nonzero(shares >= self._least_share) <= len(trial.replaces):
             return "small"
         foreseen = self._foreseen(trial)
+        if trial.kind == "join" and settings.foresight:
+            # A join must itself raise the posterior, or near ties would be split and joined for ever.
+            threshold = trial.verdict[1] = 0.0
+            if ratio > threshold and foreseen <= threshold and not closing:
+                return None
         if ratio > threshold:
-            patient = trial.kind == "join" and settings.foresight and not closing and foreseen <= threshold
-            return None if patient else "better"
+            return "better"
         if trial.gains[-1] < -settings.rejection_margin:
             return "worse"
         if difference < settings.difference_threshold and ratio < settings.small_ratio:
