@@ -16,6 +16,7 @@ from classy_core.export.page import Page, PageTable, Section, Swatch, write_page
 from classy_core.export.plan import CLASSES, CLUSTERS, GROUPS
 from classy_core.methods.explanation import Table
 from classy_core.presets import nearest_preset
+from classy_core.progress import Progress
 from classy_core.styles import Styles
 
 REPORT_FILE = "report.html"
@@ -27,7 +28,7 @@ _MOST_TABULATED_BANDS = 64
 _HEADINGS = {"mixture_share": "Share of the mixture", "share": "Share of the map"}
 
 
-def write_report(path: Path, findings: Findings) -> None:
+def write_report(path: Path, findings: Findings, progress: Progress) -> None:
     model, scene = findings.model, findings.scene
     grid, count = scene.grid, len(scene.bands)
     size = f"{grid.height:,} rows" if scene.is_table else f"{grid.width:,} × {grid.height:,} pixels"
@@ -35,8 +36,11 @@ def write_report(path: Path, findings: Findings) -> None:
         f"{size}, {count} band{'s' * (count > 1)}. Clustered by {model.method.title} with seed {model.seed}."
     )
     builders = (_maps, _classes, _clusters, _run, _settings)
-    sections = [section for build in builders if (section := build(findings))]
-    write_page(path, Page(scene.name, subtitle, _facts(findings), findings.warnings, sections))
+    facts, warnings, sections = _facts(findings), findings.warnings, []
+    for done, build in enumerate(builders, 1):
+        sections += [section] if (section := build(findings)) else []
+        progress(done / (len(builders) + 1), "Writing the report")
+    write_page(path, Page(scene.name, subtitle, facts, warnings, sections))
 
 
 def _facts(findings: Findings) -> list[tuple[str, str]]:

@@ -62,7 +62,7 @@ def write_results(
         if not scene.is_table:
             write_printer_map(stage / _PRINTER_FILE, findings.mapped)
         progress(0.97, "Writing the report")
-        write_report(stage / REPORT_FILE, findings)
+        write_report(stage / REPORT_FILE, findings, part_of(progress, 0.97, 1))
         summary = write_summary(stage, findings)
         progress(1, "Finishing")
     return summary
