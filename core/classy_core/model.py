@@ -189,20 +189,26 @@ def load_model(path: str | Path) -> Model:
         return Model.from_dict(stored)
 
 
-def _check_consistent(model: Model) -> None:
-    """Find damage now, when it can be named, instead of halfway through an export."""
-    mixture, ids = model.snapshot.mixture, set(model.snapshot.ids)
-    k, d = len(mixture), len(model.features.names)
-    if mixture.means.shape != (k, d) or mixture.covariances.shape != (k, d, d) or len(ids) != k:
+def check_snapshot(snapshot: Snapshot, n_features: int) -> None:
+    """`ValueError` if a stored snapshot's clusters are no mixture of so many features."""
+    mixture, k, d = snapshot.mixture, len(set(snapshot.ids)), n_features
+    if mixture.means.shape != (k, d) or mixture.covariances.shape != (k, d, d):
         raise ValueError("its clusters do not fit its features")
-    if len(model.features.inputs) != len(model.bands) or model.means_.shape != (k, len(model.bands)):
-        raise ValueError("its features do not fit its bands")
-    if not all(np.isfinite(values).all() for values in (mixture.weights, model.means_, model.covariances_)):
+    if not all(np.isfinite(values).all() for values in (mixture.weights, mixture.means, mixture.covariances)):
         raise ValueError("a cluster holds a value that is not a number")
     if mixture.weights.min() < 0 or abs(mixture.weights.sum() - 1) > 1e-3:
         raise ValueError("its clusters' shares do not add up to 1")
     if not _positive_definite(mixture.covariances):
         raise ValueError("a covariance is not positive definite")
+
+
+def _check_consistent(model: Model) -> None:
+    """Find damage now, when it can be named, instead of halfway through an export."""
+    check_snapshot(model.snapshot, len(model.features.names))
+    mixture, ids, k = model.snapshot.mixture, set(model.snapshot.ids), model.n_components_
+    fits = len(model.features.inputs) == len(model.bands) and model.means_.shape == (k, len(model.bands))
+    if not (fits and np.isfinite(model.means_).all() and np.isfinite(model.covariances_).all()):
+        raise ValueError("its features do not fit its bands")
     if not ids >= {*model.grouping, *model.grouping.values()}:
         raise ValueError("a group names a cluster that is not there")
     rule = model.class_rule

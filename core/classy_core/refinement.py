@@ -57,17 +57,18 @@ def _block_statistics(
     portable: PortableScene, features: FeatureTransform, mixture: Mixture, window: Window
 ) -> Statistics | None:
     block = features.on_block(portable.scene.read(window))
-    values = block.reshape(len(block), -1).T
+    values = block.reshape(len(block), -1)
     reach = _STRAY * np.sqrt(np.einsum("kii->ki", mixture.covariances))
     low, high = (mixture.means - reach).min(axis=0), (mixture.means + reach).max(axis=0)
+    low, high = (limit[:, None].astype(values.dtype) for limit in (low, high))
     parts = []
-    for start in range(0, len(values), _PIECE):
+    for start in range(0, values.shape[1], _PIECE):
         stop_if_abandoned()
-        piece = values[start : start + _PIECE]
+        piece = values[:, start : start + _PIECE]
         # Nodata fails both comparisons.
-        usable = ((piece >= low) & (piece <= high)).all(axis=1)
+        usable = ((piece >= low) & (piece <= high)).all(axis=0)
         if usable.any():
-            parts.append(expect(mixture, np.compress(usable, piece.T, axis=1).T))
+            parts.append(expect(mixture, (piece if usable.all() else np.compress(usable, piece, axis=1)).T))
     return total(parts) if parts else None
 
 

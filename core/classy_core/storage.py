@@ -7,7 +7,7 @@ import math
 import os
 import secrets
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
@@ -67,12 +67,16 @@ def write_document(
     write_text(path, json.dumps(document, indent=indent, ensure_ascii=False, allow_nan=False) + "\n")
 
 
+def reading_document(path: str | Path, kind: str, version: int) -> AbstractContextManager[dict[str, Any]]:
+    """`understanding` for a JSON file."""
+    return understanding(_parsed(Path(path), kind), path, kind, version)
+
+
 @contextmanager
-def reading_document(path: str | Path, kind: str, version: int) -> Iterator[dict[str, Any]]:
-    """The document, if its version is `version` or older. Failing to make sense of it inside the block
-    (a missing key, a wrong type or shape) is reported as damage.
+def understanding(document: Any, path: str | Path, kind: str, version: int) -> Iterator[dict[str, Any]]:
+    """The parsed document, if its version is `version` or older. Failing to make sense of it inside
+    the block (a missing key, a wrong type or shape) is reported as damage.
     """
-    document = _parsed(Path(path), kind)
     found = document.get("format") if isinstance(document, dict) else None
     if found != f"classy-{kind}":
         other = isinstance(found, str) and found.startswith("classy-") and found.removeprefix("classy-")
@@ -80,7 +84,7 @@ def reading_document(path: str | Path, kind: str, version: int) -> Iterator[dict
         raise InputError(f"{path} is {what}. Choose a {kind} file that CLASSY saved.")
     written = document.get("version")
     if type(written) is not int or written < 1:
-        raise _damaged(path, kind, "it has no version number")
+        raise damaged(path, kind, "it has no version number")
     if written > version:
         raise InputError(
             f"{path} was written by a newer CLASSY (format {written}; this one reads up to {version}). "
@@ -90,7 +94,7 @@ def reading_document(path: str | Path, kind: str, version: int) -> Iterator[dict
         yield document
     except _SYMPTOMS_OF_DAMAGE as error:
         cause = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".?")
-        raise _damaged(path, kind, cause) from error
+        raise damaged(path, kind, cause) from error
 
 
 def encode(value: Any, kind: Any = None) -> Any:
@@ -241,8 +245,8 @@ def _parsed(path: Path, kind: str) -> Any:
             f"{path} could not be read: {error.strerror or error}. Check the path of the {kind} file."
         ) from error
     except (ValueError, RecursionError) as error:
-        raise _damaged(path, kind, "it is cut short or is not valid JSON") from error
+        raise damaged(path, kind, "it is cut short or is not valid JSON") from error
 
 
-def _damaged(path: str | Path, kind: str, cause: str) -> InputError:
+def damaged(path: str | Path, kind: str, cause: str) -> InputError:
     return InputError(f"{path} is damaged: {cause}. Restore it from a copy, or save the {kind} again.")
