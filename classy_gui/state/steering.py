@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from classy_core.errors import ClassyError, InputError
 from classy_core.job import model_of, prepare, starting_clusters
+from classy_core.manual_steps import stop
 from classy_core.methods.base import DEFAULT_PRESET, AnyMethod
 from classy_core.methods.edits import Edit
-from classy_core.methods.snapshot import Event
 from classy_core.model import Model
 from classy_core.progress import Progress
-from classy_core.run import Moment, Run
+from classy_core.run import Run
 from classy_core.scene.scene import Scene
 from classy_core.truth.ground_truth import GroundTruth
 from classy_gui.state.document import Document, Plan
@@ -19,8 +19,6 @@ from classy_gui.state.runs import RunEntry
 
 if TYPE_CHECKING:
     from classy_gui.state.app_state import AppState
-
-STOPPED = "The run was stopped by hand."
 
 
 class _Change(NamedTuple):
@@ -110,7 +108,7 @@ class Steering:
 
     def stop(self) -> None:
         """Take the clusters on display as the result."""
-        self._request(_Change("Stop", _stop, resumes=False))
+        self._request(_Change("Stop", stop, resumes=False))
 
     def _same_sample(self, plan: Plan) -> bool:
         now = self.plan
@@ -118,7 +116,8 @@ class Steering:
             method.needs_labels or method.needs_neighbours for method in (now.method, plan.method)
         )
         same = (plan.seed, plan.feature_settings) == (now.seed, now.feature_settings)
-        return self._state.runs.current is not None and plain and same
+        entry = self._state.runs.current
+        return entry is not None and not entry.document.outdated and plain and same
 
     def _request(self, change: _Change) -> None:
         """Changes wait their turn, so that each is made to the outcome of the one before."""
@@ -160,10 +159,3 @@ class Steering:
         if not self._delivering:
             self._queue.clear()
             self._state.tasks.cancel("change")
-
-
-def _stop(run: Run) -> None:
-    last = run.latest
-    if not run.finished:
-        snapshot = last.snapshot.following(stop_reason=STOPPED, trials=(), events=(Event("finish", STOPPED),))
-        run.moments.append(Moment(snapshot, last.settings, last.styles))

@@ -8,11 +8,13 @@ import click
 from classy_core.cli.console import note, quiet_option, stage
 from classy_core.cli.options import output_options, scene_options
 from classy_core.cli.outcome import announce, command_line, product_options
+from classy_core.cli.scheduler import scheduler_option
 from classy_core.export.batch import apply_to_each
 from classy_core.export.results import Evidence, Products, write_results
 from classy_core.matching import open_for
 from classy_core.model import load_model
 from classy_core.scene.source import Source
+from classy_core.tasks import TaskMap
 
 
 @click.command("apply")
@@ -23,9 +25,17 @@ from classy_core.scene.source import Source
     "--each", is_flag=True, help="Take each INPUT as a scene of its own, and write a subfolder for each."
 )
 @product_options
+@scheduler_option
 @quiet_option
 def command(
-    model_file: str, out: Path, overwrite: bool, source: Source, each: bool, products: Products, quiet: bool
+    model_file: str,
+    out: Path,
+    overwrite: bool,
+    source: Source,
+    each: bool,
+    products: Products,
+    map_tasks: TaskMap,
+    quiet: bool,
 ) -> None:
     """Classify a scene with a saved model and its labels.
 
@@ -36,11 +46,12 @@ def command(
     with stage("Classifying", quiet) as progress:
         if each and source.paths:
             sources = [dataclasses.replace(source, paths=(path,)) for path in source.paths]
-            summaries = apply_to_each(model, sources, out, products, overwrite, progress)
+            summaries = apply_to_each(model, sources, out, products, overwrite, progress, map_tasks)
         else:
             evidence = Evidence(command=command_line())
             with open_for(model, source, progress) as scene:
-                summaries = {out: write_results(model, scene, out, products, evidence, overwrite, progress)}
+                summary = write_results(model, scene, out, products, evidence, overwrite, progress, map_tasks)
+            summaries = {out: summary}
     for folder, summary in summaries.items():
         note(summary["notes"], quiet)
         announce(folder, summary)

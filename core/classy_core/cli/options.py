@@ -122,7 +122,11 @@ def _source(
 
 @functools.wraps(_source)
 def _required_source(**values: Any) -> Source:
-    if (source := _source(**values)) is None:
+    return required(_source(**values))
+
+
+def required(source: Source | None) -> Source:
+    if source is None:
         raise InputError("No input was given. Name a scene or a table, or try --sample indian-pines.")
     return source
 

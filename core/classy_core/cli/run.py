@@ -9,16 +9,19 @@ import click
 from classy_core.assess.accuracy import Accuracy
 from classy_core.assess.labelling import Labelling, fit_labelling
 from classy_core.assess.presentation import BASIS_TITLES
-from classy_core.cli.console import note, quiet_option, stage
+from classy_core.cli.console import note, quiet_option, stage, warn
 from classy_core.cli.options import (
     MethodChoice,
     bundle,
     feature_options,
     method_options,
+    optional_scene_options,
     output_options,
-    scene_options,
+    required,
 )
 from classy_core.cli.outcome import announce, command_line, product_options
+from classy_core.cli.recipe_option import chosen_recipe, recipe_option
+from classy_core.cli.scheduler import scheduler_option
 from classy_core.cli.truth_options import FILE, TruthChoice, truth_options
 from classy_core.cli.validation_options import Reference, ValidationChoice, validation_options
 from classy_core.errors import InputError
@@ -28,14 +31,17 @@ from classy_core.matching import check_bands
 from classy_core.methods.snapshot import Cluster, Snapshot
 from classy_core.model import Model, load_model
 from classy_core.progress import Progress, part_of
+from classy_core.recipe import Finishing, Recipe
 from classy_core.refinement import check_refinable, refine
 from classy_core.run import Run
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.reading import open_source
 from classy_core.scene.source import Source
 from classy_core.scene.table_scene import TableScene
+from classy_core.tasks import TaskMap
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.labelled import read_labelled
+from classy_core.truth.manual import inherited_labels
 from classy_core.truth.mapper import ClassMapper
 
 
@@ -70,48 +76,63 @@ _fitting_options = bundle(
 
 @click.command("run")
 @output_options
-@scene_options
+@optional_scene_options
+@recipe_option
 @feature_options
 @method_options
 @_fitting_options
 @truth_options
 @validation_options
 @product_options
+@scheduler_option
 @quiet_option
 def command(
     out: Path,
     overwrite: bool,
-    source: Source,
+    source: Source | None,
+    recipe_file: Path | None,
     feature_settings: FeatureSettings,
     choice: MethodChoice,
     fitting: _Fitting,
     truth_choice: TruthChoice,
     validation_choice: ValidationChoice,
     products: Products,
+    map_tasks: TaskMap,
     quiet: bool,
 ) -> None:
     """Cluster a scene, and write maps, a model and a report.
 
     INPUT is a raster, one file per band or date, a Landsat or Sentinel-2 product, or a table.
     """
+    recipe = chosen_recipe(recipe_file, source) if recipe_file else None
+    source = recipe.source if recipe else required(source)
+    finishing = (
+        recipe.finishing if recipe else Finishing(rule=truth_choice.rule, smoothing=truth_choice.smoothing)
+    )
     with stage("Reading", quiet) as progress, open_source(source, part_of(progress, 0, 0.2)) as scene:
         check_output(scene, out, products, overwrite)
-        truth = truth_choice.read(scene, part_of(progress, 0.2, 0.3))
+        truth = recipe.truth if recipe else truth_choice.read(scene, part_of(progress, 0.2, 0.3))
         reference = validation_choice.read(scene, truth, part_of(progress, 0.3, 0.4))
         method, size, rest = choice.method, choice.sample_size, part_of(progress, 0.4, 1)
-        prepared = prepare(scene, method, feature_settings, choice.seed, truth, size, rest)
+        if recipe:
+            prepared = recipe.prepare(scene, rest)
+        else:
+            prepared = prepare(scene, method, feature_settings, choice.seed, truth, size, rest)
     note(_assumptions(prepared, truth), quiet)
     with scene:
-        model, history = _fitted(prepared, choice, fitting, quiet)
+        run = _replayed(prepared, recipe, quiet) if recipe else _fitted(prepared, choice, fitting, quiet)
+        model, history = _finished(prepared, run, fitting, finishing, map_tasks, quiet)
         labelling = accuracy = None
         if truth is not None:
             with stage("Labelling", quiet) as progress:
-                labelling, accuracy = _labelled(model, prepared, truth, reference, truth_choice, progress)
+                labelling, accuracy = _labelled(
+                    model, prepared, history, truth, reference, finishing, progress
+                )
             model = dataclasses.replace(model, class_rule=labelling.rule)
-        inputs = [path for path in (truth_choice.truth, validation_choice.validation) if path]
+        inputs = [path for path in (truth_choice.truth, validation_choice.validation, recipe_file) if path]
         evidence = Evidence(prepared.sample, history, labelling, accuracy, command_line(), inputs)
         with stage("Writing", quiet) as progress:
-            summary = write_results(model, scene, out, products, evidence, overwrite, progress)
+            summary = write_results(model, scene, out, products, evidence, overwrite, progress, map_tasks)
     if labelling is not None:
         note(map(model.styles.render, summary["assessment"]["notes"]), quiet)
     if scored := accuracy or (labelling and labelling.accuracy):
@@ -127,9 +148,14 @@ def _assumptions(prepared: Prepared, truth: GroundTruth | None) -> list[str]:
     return notes
 
 
-def _fitted(
-    prepared: Prepared, choice: MethodChoice, fitting: _Fitting, quiet: bool
-) -> tuple[Model, list[Snapshot]]:
+def _replayed(prepared: Prepared, recipe: Recipe, quiet: bool) -> Run:
+    with stage("Replaying", quiet) as progress:
+        run = recipe.replay(prepared, progress)
+    warn(recipe.warnings(run.latest.snapshot))
+    return run
+
+
+def _fitted(prepared: Prepared, choice: MethodChoice, fitting: _Fitting, quiet: bool) -> Run:
     initial: tuple[Cluster, ...] = ()
     if fitting.start_from:
         earlier = load_model(fitting.start_from)
@@ -139,12 +165,19 @@ def _fitted(
         run = Run.start(choice.method, prepared.sample, choice.settings, initial)
         if fitting.passes:
             check_refinable(choice.method, run.latest.snapshot)
-        model = model_of(prepared, choice.method, run.finish(progress))
+        run.finish(progress)
+    return run
+
+
+def _finished(
+    prepared: Prepared, run: Run, fitting: _Fitting, finishing: Finishing, map_tasks: TaskMap, quiet: bool
+) -> tuple[Model, list[Snapshot]]:
+    model = model_of(prepared, run.method, run.latest, run.latest.styles.overridden(finishing.styles))
     if fitting.passes:
         with stage("Refining", quiet) as progress:
-            model = refine(model, prepared.scene, fitting.passes, progress)
-    if fitting.groups:
-        count = None if fitting.groups == "auto" else int(fitting.groups)
+            model = refine(model, prepared.scene, fitting.passes, progress, map_tasks)
+    if groups := fitting.groups or finishing.group_count:
+        count = None if groups == "auto" else int(groups)
         model = dataclasses.replace(model, grouping=grouping_of(model.snapshot, count))
     history = [moment.snapshot for moment in run.moments]
     return model, [*history, model.snapshot] if fitting.passes else history
@@ -153,9 +186,10 @@ def _fitted(
 def _labelled(
     model: Model,
     prepared: Prepared,
+    history: list[Snapshot],
     truth: GroundTruth,
     reference: Reference | None,
-    choice: TruthChoice,
+    finishing: Finishing,
     progress: Progress,
 ) -> tuple[Labelling, Accuracy | None]:
     labelled = read_labelled(truth, prepared.feature_scene, part_of(progress, 0, 0.3))
@@ -163,10 +197,12 @@ def _labelled(
         labelled,
         model.method,
         model.snapshot,
-        rule=choice.rule,
-        smoothing=choice.smoothing,
+        manual=inherited_labels(finishing.manual_labels, history),
+        rule=finishing.rule,
+        smoothing=finishing.smoothing,
         seed=model.seed,
         progress=part_of(progress, 0.3, 0.9),
+        method_classes=model.sample_classes or None,
     )
     if reference is None:
         return labelling, None

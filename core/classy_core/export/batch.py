@@ -1,17 +1,19 @@
 """One model on many scenes, each into a folder of its own."""
 
+import shutil
 from collections.abc import Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from classy_core.export.folder import existing_result, leftovers
 from classy_core.export.results import Products, check_output, write_results
 from classy_core.matching import open_for
 from classy_core.model import Model
 from classy_core.progress import Progress, part_of, silent
 from classy_core.scene.source import Source
-from classy_core.tasks import TaskMap
+from classy_core.tasks import TaskMap, in_threads
 
 
 def apply_to_each(
@@ -21,11 +23,11 @@ def apply_to_each(
     products: Products,
     overwrite: bool = False,
     progress: Progress = silent,
-    map_tasks: TaskMap | None = None,
+    map_tasks: TaskMap = in_threads,
 ) -> dict[Path, dict[str, Any]]:
     """The summary of each subfolder. Every scene is checked before any is written; finished ones stay.
 
-    With `map_tasks` a whole scene is one task. Without, scenes take turns and their blocks share the threads.
+    On a cluster a whole scene is one task. Here, scenes take turns and their blocks share the threads.
     """
     work = list(zip(sources, _subfolders(sources, Path(folder).absolute()), strict=True))
     for source, subfolder in work:
@@ -33,12 +35,18 @@ def apply_to_each(
         with open_for(model, source) as scene:
             check_output(scene, subfolder, products, overwrite)
     task = partial(_apply, model, products, overwrite)
-    if map_tasks is None:
+    if map_tasks is in_threads:
         count = len(work)
         summaries = [task(item, part_of(progress, i / count, (i + 1) / count)) for i, item in enumerate(work)]
     else:
-        with closing(map_tasks(task, work, progress, "Classifying the scenes")) as results:
-            summaries = list(results)
+        before = {stage for _, subfolder in work for stage in leftovers(subfolder)}
+        try:
+            with closing(map_tasks(task, work, progress, "Classifying the scenes")) as results:
+                summaries = list(results)
+        finally:
+            # A killed worker cannot clear away what it had begun.
+            for stage in {stage for _, subfolder in work for stage in leftovers(subfolder)} - before:
+                shutil.rmtree(stage, ignore_errors=True)
     return {subfolder: summary for (_, subfolder), summary in zip(work, summaries, strict=True)}
 
 
@@ -46,6 +54,8 @@ def _apply(
     model: Model, products: Products, overwrite: bool, item: tuple[Source, Path], progress: Progress = silent
 ) -> dict[str, Any]:
     source, subfolder = item
+    # The folder was checked, so a result there now is from a worker that died before it could report.
+    overwrite = overwrite or bool(existing_result(subfolder))
     with open_for(model, source) as scene:
         return write_results(model, scene, subfolder, products, overwrite=overwrite, progress=progress)
 

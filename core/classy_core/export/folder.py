@@ -17,7 +17,7 @@ SUMMARY_FILE = "summary.json"
 
 _RESULT_FILE = re.compile(
     r"(clusters|groups|classes|confidence|probabilities)(-[a-z0-9-]+)?\.(tif|tif\.aux\.xml|qml)"
-    r"|(clusters|statistics|areas|confusion)\.csv|(model|summary)\.json"
+    r"|(clusters|statistics|areas|acreage|confusion)\.csv|(model|summary)\.json"
     r"|report\.html|polygons\.gpkg|(signatures|printer-map)\.txt"
 )
 # What a GIS derives from a map and leaves beside it. Beside a new map, it would show the old one.
@@ -32,6 +32,11 @@ def existing_result(folder: str | Path) -> list[str]:
         return [name for name in names if _RESULT_FILE.fullmatch(name) and (Path(folder) / name).is_file()]
     except (OSError, ValueError, LookupError, TypeError, RecursionError):
         return []
+
+
+def leftovers(folder: Path) -> list[Path]:
+    """The staging folders there: of results being written, or of writers that were killed."""
+    return [path for path in folder.glob(".classy-*") if path.is_dir()]
 
 
 def check_folder(

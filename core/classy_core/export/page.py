@@ -34,6 +34,8 @@ class Figure:
     picture: Picture | None = None
     chart: Chart | None = None
     key: Sequence[Swatch] = ()
+    wide: bool = False
+    """A chart that takes the page's width, up to its own."""
 
 
 @dataclass(frozen=True)

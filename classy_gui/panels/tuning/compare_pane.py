@@ -1,0 +1,256 @@
+"""The Compare page: any two runs, or a run and a saved model."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFileDialog, QMenu, QSizePolicy, QSplitter, QToolButton, QVBoxLayout
+
+from classy_core.errors import ClassyError
+from classy_core.job import grouping_of, model_of
+from classy_core.matching import check_bands, open_for
+from classy_core.methods.base import DEFAULT_PRESET
+from classy_core.methods.registry import METHOD_NAMES, get_method
+from classy_core.model import MODEL_FILE, load_model
+from classy_core.progress import Progress
+from classy_core.scene.scene import Scene
+from classy_core.tuning.comparison import Comparison, Side, compare
+from classy_core.tuning.comparison_report import FILES, write_comparison
+from classy_core.tuning.comparison_tables import notes, verdict
+from classy_gui.frame.bars import Line
+from classy_gui.panels.data_widgets import flowing_label
+from classy_gui.panels.tuning.compare_maps import LAYERS, CompareMaps
+from classy_gui.panels.tuning.compare_tables import CompareTables
+from classy_gui.panels.tuning.pane import Pane, finished_entry, row_of
+from classy_gui.state.app_state import AppState
+from classy_gui.state.document import Document, Plan
+from classy_gui.state.runs import RunEntry
+from classy_gui.views.view import choice_box, fill, tool_button
+
+_TASK, _ADDING = "compare", "compare with"
+_ONE_RUN = "Choose two different runs. “Compare with” makes another run, or opens a saved model."
+
+# A side that is no run is a saved model.
+Entrant = RunEntry | Side
+
+
+class ComparePane(Pane):
+    def __init__(self, state: AppState) -> None:
+        super().__init__(state, "Compare")
+        self.comparison: Comparison | None = None
+        self._document: Document | None = None
+        self._models: list[Side] = []
+        self._chosen: list[Entrant | None] = [None, None]
+        self._asked: tuple[object, ...] | None = None
+        self._pair: tuple[int, int] | None = None
+        self.boxes, self.layer = [choice_box("First"), choice_box("Second")], choice_box("Show")
+        fill(self.layer, [(title, key) for key, title in LAYERS.items()], None)
+        self.others = self._others_button()
+        self.maps, self.tables = CompareMaps(state.tasks), CompareTables()
+        self.verdict, self.remarks = flowing_label(), Line()
+        self._lay_out()
+        for place, box in enumerate(self.boxes):
+            box.activated.connect(partial(self._choose, place))
+        self.layer.activated.connect(self._paint)
+        self.tables.pair_chosen.connect(self._light)
+        for source in (state.truth, state.labels.choices, state.playback.playing):
+            source.changed.connect(self.invalidate)
+        state.runs.listed.connect(self.invalidate)
+        state.opening.opened.connect(self._forget)
+
+    def refresh(self) -> None:
+        state, (first, second) = self.state, self._settle_choice()
+        self.others.setEnabled(state.runs.current is not None)
+        self.maps.setVisible(not (state.document.value and state.document.value.scene.is_table))
+        choices, truth = state.labels.choices.value, state.truth.value
+        asked = (*map(_what_shows, (first, second)), truth, choices.rule, choices.smoothing)
+        # A run that plays would outdate every comparison before it is ready.
+        waits = state.playback.playing.value and state.runs.current in (first, second)
+        if asked == self._asked or (waits and self.comparison):
+            return
+        self._asked = asked
+        if first is None or second is None or first is second:
+            state.tasks.cancel(_TASK)
+            self._clear(_ONE_RUN)
+            return
+        makers = [_side_maker(first), _side_maker(second)]
+        document = first.document if isinstance(first, RunEntry) else state.document.value
+
+        def work(progress: Progress) -> Comparison:
+            return compare(makers[0](), makers[1](), truth, choices.rule, choices.smoothing, progress, None)
+
+        state.tasks.run(_TASK, work, partial(self._show, document), "Comparing", self._refuse)
+
+    def ask_report(self) -> None:
+        if comparison := self.comparison:
+            files = comparison.sides[0].scene.files
+            self.write_report(
+                FILES,
+                lambda folder, over, progress: write_comparison(
+                    comparison, folder, over, "", files, progress
+                ),
+            )
+
+    def ask_model(self) -> None:
+        document = self.state.document.value
+        name = (
+            document and QFileDialog.getOpenFileName(self, "Compare with a model", "", "Models (*.json)")[0]
+        )
+        if document and name:
+            work = partial(_saved_side, Path(name), document.scene)
+            self.state.tasks.run(_ADDING, work, self._add, "Reading the model")
+
+    def _lay_out(self) -> None:
+        self.picture = parts = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
+        parts.addWidget(self.maps)
+        parts.addWidget(self.tables)
+        self.maps.setMinimumHeight(80)
+        parts.setSizes([16_000, 10_000])
+        for choice in self.boxes:
+            choice.setMaximumWidth(16_777_215)
+            choice.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        swap = tool_button("swap-horizontal", "Swap the two", self._swap)
+        box = QVBoxLayout(self)
+        box.setContentsMargins(6, 4, 6, 2)
+        box.setSpacing(4)
+        box.addLayout(row_of(self.others, self.layer, self.remarks, *self.corner))
+        box.addLayout(row_of(self.boxes[0], swap, self.boxes[1]))
+        box.addWidget(parts, 1)
+        box.addWidget(self.verdict)
+
+    def _others_button(self) -> QToolButton:
+        button, menu = QToolButton(popupMode=QToolButton.ToolButtonPopupMode.InstantPopup), QMenu(self)
+        button.setText("Compare with  ")
+        button.setMenu(menu)
+        menu.addAction("The next seed", self._run_next_seed)
+        menu.addAction("A saved model…", self.ask_model)
+        menu.addSeparator()
+        for method in map(get_method, METHOD_NAMES):
+            for preset in method.presets:
+                title = method.title if preset == DEFAULT_PRESET else f"{method.title}, {preset}"
+                changes = {"method": method, "settings": method.settings(preset), "preset": preset}
+                menu.addAction(title, partial(self._run_other, changes))
+        return button
+
+    def _run_next_seed(self) -> None:
+        self._run_other({"seed": (self._first_plan().seed + 1) % 2**32})
+
+    def _first_plan(self) -> Plan:
+        first = self._chosen[0]
+        if not isinstance(first, RunEntry):
+            return self.state.steering.plan
+        run, features = first.run, first.document.feature_settings
+        return Plan(run.method, first.moment.settings, first.preset, run.sample.seed, features)
+
+    def _run_other(self, changes: dict) -> None:
+        state, first = self.state, self._chosen[0]
+        if document := first.document if isinstance(first, RunEntry) else state.document.value:
+            plan = dataclasses.replace(self._first_plan(), **changes)
+            work = partial(finished_entry, document.scene, plan, state.truth.value)
+            state.tasks.run(_ADDING, work, self._add, f"Running {plan.method.title}")
+
+    def _add(self, entrant: Entrant) -> None:
+        self._chosen[1] = entrant
+        if isinstance(entrant, RunEntry):
+            self.state.steering.add(entrant)
+        else:
+            self._models.append(entrant)
+        self.invalidate()
+
+    def _entrants(self) -> list[Entrant]:
+        return [*self.state.runs.entries, *self._models]
+
+    def _settle_choice(self) -> list[Entrant | None]:
+        """Where nothing is chosen: the run on display, and its parent or else the latest other one."""
+        entrants, current = self._entrants(), self.state.runs.current
+        first, second = (each if each in entrants else None for each in self._chosen)
+        others = [each for each in entrants if each is not current]
+        if first is None:
+            parent = current.parent if current else None
+            first = parent if parent in others else others[-1] if others else current
+        if second is None:
+            second = next((each for each in (current, *others[::-1]) if each is not first), None)
+        self._chosen = [first, second]
+        for box, chosen in zip(self.boxes, self._chosen, strict=True):
+            fill(box, [(each.name, place) for place, each in enumerate(entrants)], None)
+            box.setCurrentIndex(entrants.index(chosen) if chosen else -1)
+        return self._chosen
+
+    def _choose(self, place: int, index: int) -> None:
+        self._chosen[place] = self._entrants()[index]
+        self.invalidate()
+
+    def _swap(self) -> None:
+        self._chosen.reverse()
+        self.invalidate()
+
+    def _show(self, document: Document, comparison: Comparison) -> None:
+        self.comparison, self._document, self._pair = comparison, document, None
+        self._tell(verdict(comparison), " ".join(notes(comparison)))
+        self._paint()
+
+    def _light(self, pair: tuple[int, int] | None) -> None:
+        self._pair = pair
+        self._paint()
+
+    def _paint(self) -> None:
+        if self.comparison and self._document and not self._document.scene.is_table:
+            self.maps.present(self.comparison, self._document, self.layer.currentData(), self._pair)
+
+    def _refuse(self, error: ClassyError) -> None:
+        self._clear(str(error))
+
+    def _clear(self, message: str) -> None:
+        self.comparison = self._document = None
+        self.maps.clear(message)
+        self._tell("" if self.maps.isVisibleTo(self) else message, "")
+
+    def _tell(self, sentence: str, remarks: str) -> None:
+        self.verdict.setText(sentence)
+        self.remarks.setText(remarks)
+        self.tables.present(self.comparison)
+        for widget in (self.layer, *self.corner[:2]):
+            widget.setEnabled(self.comparison is not None)
+
+    def _forget(self) -> None:
+        self._models, self._chosen, self._asked = [], [None, None], None
+        for key in (_TASK, _ADDING):
+            self.state.tasks.cancel(key)
+        for canvas in self.maps.canvases:
+            canvas.set_document(None)
+        self._clear(_ONE_RUN)
+        self.invalidate()
+
+
+def _what_shows(entrant: Entrant | None) -> object:
+    return (entrant.name, entrant.moment, entrant.appearance) if isinstance(entrant, RunEntry) else entrant
+
+
+def _side_maker(entrant: Entrant) -> Callable[[], Side]:
+    """Takes a run as it is now, at its playhead; the function may be called on any thread."""
+    if isinstance(entrant, Side):
+        return lambda: entrant
+    name, prepared, method = entrant.name, entrant.document.prepared, entrant.run.method
+    history, looks = entrant.history[: entrant.step + 1], entrant.appearance
+
+    def make() -> Side:
+        moment, count = history[-1], looks.group_count
+        grouped = count is not None and count < len(moment.snapshot.clusters)
+        grouping = grouping_of(moment.snapshot, count) if grouped else None
+        model = model_of(prepared, method, moment, moment.styles.overridden(looks.styles), grouping)
+        return Side.of_run(name, model, prepared, history)
+
+    return make
+
+
+def _saved_side(path: Path, scene: Scene, progress: Progress) -> Side:
+    model = load_model(path)
+    name = f"Model: {path.parent.name if path.name == MODEL_FILE else path.stem}"
+    if scene.source is None or scene.bands == model.bands:
+        check_bands(model, scene)
+        return Side(name, model, scene)
+    return Side(
+        name, model, open_for(model, dataclasses.replace(scene.source, bands=None, columns=None), progress)
+    )

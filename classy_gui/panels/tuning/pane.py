@@ -1,0 +1,70 @@
+"""What the Sweep and Compare pages share."""
+
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QFileDialog, QHBoxLayout, QMessageBox, QToolButton, QWidget
+
+from classy_core.export.folder import existing_result
+from classy_core.export.report import REPORT_FILE
+from classy_core.progress import Progress, part_of
+from classy_core.scene.scene import Scene
+from classy_core.truth.ground_truth import GroundTruth
+from classy_gui.state.app_state import AppState
+from classy_gui.state.document import Plan
+from classy_gui.state.runs import RunEntry
+from classy_gui.state.steering import first_entry
+from classy_gui.views.view import View, tool_button
+
+
+class Pane(View):
+    closed = Signal()
+    run_opened = Signal()
+    """The user wants to see the run on display."""
+
+    def __init__(self, state: AppState, title: str) -> None:
+        super().__init__(state, title)
+        self.save: QToolButton = tool_button(
+            "file-chart-outline", "Save tables and a report…", self.ask_report
+        )
+        self.corner = [self.save, self.export_button(), tool_button("close", "Close", self.closed.emit)]
+
+    def ask_report(self) -> None:
+        raise NotImplementedError
+
+    def write_report(self, files: Collection[str], write: Callable[[Path, bool, Progress], object]) -> None:
+        """Ask for a folder. `write` is given it, and whether it may overwrite."""
+        name = QFileDialog.getExistingDirectory(self, "Choose a folder for the report")
+        if not name:
+            return
+        folder = Path(name)
+        if existing_result(folder):
+            self.state.failed.emit(f"{folder} holds the results of a run. Choose another folder.")
+            return
+        taken = [file for file in files if (folder / file).exists()]
+        question = f"That folder already holds {', '.join(taken)}. Replace?"
+        if taken and QMessageBox.question(self, "Replace", question) != QMessageBox.StandardButton.Yes:
+            return
+        self.state.tasks.run(
+            (id(self), "report"),
+            lambda progress: write(folder, bool(taken), progress),
+            lambda _: self.state.noted.emit(f"Saved {folder / REPORT_FILE}"),
+            "Writing the report",
+        )
+
+
+def row_of(*widgets: QWidget | None) -> QHBoxLayout:
+    """None is a gap."""
+    row = QHBoxLayout()
+    row.setSpacing(4)
+    for widget in widgets:
+        row.addStretch() if widget is None else row.addWidget(widget)
+    return row
+
+
+def finished_entry(scene: Scene, plan: Plan, truth: GroundTruth | None, progress: Progress) -> RunEntry:
+    """A run with its playhead at the end. For a background task."""
+    entry = first_entry(scene, plan, truth, part_of(progress, 0, 0.2))
+    entry.step = entry.reached = entry.run.finish(part_of(progress, 0.2, 1)).snapshot.step
+    return entry

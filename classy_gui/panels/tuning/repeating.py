@@ -1,0 +1,130 @@
+"""Copies the command line of the run on display, and saves and replays recipes."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtGui import QGuiApplication
+from PySide6.QtWidgets import QFileDialog, QMessageBox
+
+from classy_core.command_line import (
+    NeedsRecipe,
+    quoted,
+    recipe_arguments,
+    run_arguments,
+    validation_arguments,
+)
+from classy_core.errors import ClassyError, InputError
+from classy_core.presets import nearest_preset
+from classy_core.progress import Progress, part_of
+from classy_core.recipe import Finishing, Recipe, load_recipe, recipe_of, save_recipe
+from classy_core.scene.reading import open_source
+from classy_gui.state.app_state import AppState
+from classy_gui.state.document import Document
+from classy_gui.state.labels import LabelChoices
+from classy_gui.state.runs import Appearance, RunEntry
+
+if TYPE_CHECKING:
+    from classy_gui.window import MainWindow
+
+_FILTER = "Recipes (*.json);;All files (*)"
+
+
+def copy_command(window: "MainWindow") -> None:
+    state = window.state
+    if (entry := state.runs.current) is None:
+        return
+    recipe, scene = _recipe_maker(state, entry), entry.document.scene
+    file = Path(name) if (name := state.labels.choices.value.truth_file) else None
+    state.tasks.run(
+        "command",
+        lambda progress: run_arguments(recipe(), scene, file, progress),
+        partial(_copy, state, "Copied"),
+        "Working out the command line",
+        partial(_offer_recipe, window),
+    )
+
+
+def ask_save_recipe(window: "MainWindow") -> None:
+    state = window.state
+    if (entry := state.runs.current) is None:
+        return
+    recipe, scene = _recipe_maker(state, entry), entry.document.scene
+    suggestion = os.path.join(window.files.folder, "recipe.json")
+    if path := QFileDialog.getSaveFileName(window, "Save recipe", suggestion, _FILTER)[0]:
+        state.tasks.run(
+            "recipe",
+            lambda _: save_recipe(path, recipe()),
+            lambda _: _copy(state, "Saved the recipe and copied", recipe_arguments(path, scene)),
+            "Saving the recipe",
+        )
+
+
+def ask_replay_recipe(window: "MainWindow") -> None:
+    if path := QFileDialog.getOpenFileName(window, "Replay recipe", window.files.folder, _FILTER)[0]:
+        work, show = partial(_replayed, Path(path)), partial(_show_replay, window.state)
+        window.state.tasks.run("open", work, show, f"Replaying {Path(path).name}")
+
+
+def _recipe_maker(state: AppState, entry: RunEntry) -> Callable[[], Recipe]:
+    """Takes the run as it is now; the function may be called on any thread."""
+    if entry.document.outdated:
+        return _refuse_outdated
+    looks, choices, history = entry.appearance, state.labels.choices.value, entry.history
+    last = history[-1].snapshot
+    grouped = looks.group_count is not None and (not last.finished or looks.group_count < len(last.clusters))
+    count = looks.group_count if grouped else None
+    finishing = Finishing(looks.styles, count, looks.manual, choices.rule, choices.smoothing)
+    return partial(
+        recipe_of, entry.document.prepared, entry.run.method, history, finishing, state.truth.value
+    )
+
+
+def _refuse_outdated() -> Recipe:
+    raise InputError(
+        "The scene has changed since this run was made, so nothing can repeat it. Start a new run."
+    )
+
+
+def _copy(state: AppState, done: str, words: list[str]) -> None:
+    file, validation = state.labels.choices.value.validation_file, state.labels.validation.value
+    scoring = (
+        validation_arguments(file, validation) if file and validation and state.labels.truth.classes else []
+    )
+    line = quoted([*words, *scoring])
+    QGuiApplication.clipboard().setText(line)
+    state.noted.emit(f"{done}: {line}")
+
+
+def _offer_recipe(window: "MainWindow", error: ClassyError) -> None:
+    if not isinstance(error, NeedsRecipe):
+        window.state.failed.emit(str(error))
+        return
+    buttons = QMessageBox.StandardButton
+    question = f"{error}\n\nSave a recipe? The command line that replays it is then copied."
+    if (
+        QMessageBox.question(window, "Copy command line", question, buttons.Save | buttons.Cancel)
+        == buttons.Save
+    ):
+        ask_save_recipe(window)
+
+
+def _replayed(path: Path, progress: Progress) -> tuple[Recipe, RunEntry]:
+    recipe = load_recipe(path)
+    scene = open_source(recipe.source, part_of(progress, 0, 0.1))
+    prepared = recipe.prepare(scene, part_of(progress, 0.1, 0.2))
+    run, finishing = recipe.replay(prepared, part_of(progress, 0.2, 1)), recipe.finishing
+    looks = Appearance(finishing.styles, group_count=finishing.group_count, manual=finishing.manual_labels)
+    preset, last = nearest_preset(recipe.method, recipe.settings), run.latest.snapshot.step
+    return recipe, RunEntry(f"Run 1: {path.stem}", Document(prepared), run, preset, last, last, looks)
+
+
+def _show_replay(state: AppState, replayed: tuple[Recipe, RunEntry]) -> None:
+    recipe, entry = replayed
+    if state.opening.may_discard():
+        state.opening.replace([entry], truth=recipe.truth)
+        state.labels.reset(LabelChoices(recipe.finishing.rule, recipe.finishing.smoothing))
+        for warning in recipe.warnings(entry.moment.snapshot):
+            state.failed.emit(warning)

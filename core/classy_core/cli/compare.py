@@ -1,0 +1,201 @@
+"""`classy compare`: set two results, recipes or methods against each other on one scene."""
+
+import dataclasses
+import json
+import os
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import click
+
+from classy_core.cli.columns import print_table
+from classy_core.cli.console import note, quiet_option, stage, warn
+from classy_core.cli.options import assignments, feature_options, optional_scene_options, output_options
+from classy_core.cli.outcome import command_line
+from classy_core.cli.scheduler import scheduler_option
+from classy_core.cli.truth_options import TruthChoice, truth_options
+from classy_core.errors import InputError
+from classy_core.export.folder import SUMMARY_FILE, check_folder
+from classy_core.export.report import REPORT_FILE
+from classy_core.job import model_of, prepare
+from classy_core.matching import open_for
+from classy_core.methods.base import DEFAULT_PRESET, AnyMethod
+from classy_core.methods.registry import METHOD_NAMES, get_method
+from classy_core.model import MODEL_FILE, Model, load_model
+from classy_core.presets import load_preset
+from classy_core.progress import Progress, part_of
+from classy_core.recipe import Recipe, load_recipe
+from classy_core.run import Run
+from classy_core.scene.features import FeatureSettings
+from classy_core.scene.reading import open_source
+from classy_core.scene.scene import Scene
+from classy_core.scene.source import Source
+from classy_core.settings import Settings
+from classy_core.tasks import TaskMap
+from classy_core.truth.ground_truth import GroundTruth
+from classy_core.tuning.comparison import Side, compare
+from classy_core.tuning.comparison_report import FILES, write_comparison
+from classy_core.tuning.comparison_tables import differences_table, notes, scores_table, verdict
+
+_LAST_SEED = 2**32 - 1
+
+
+@dataclasses.dataclass(frozen=True)
+class _Fresh:
+    """A run that is still to be made."""
+
+    method: AnyMethod
+    settings: Settings
+    seed: int
+
+
+_Entrant = Model | Recipe | _Fresh
+
+
+@click.command("compare")
+@click.argument("first")
+@click.argument("second")
+@output_options
+@optional_scene_options
+@feature_options
+@click.option(
+    "--seed", type=click.IntRange(0, _LAST_SEED), default=0, metavar="N", help="For a method. [default: 0]"
+)
+@truth_options
+@scheduler_option
+@quiet_option
+def command(
+    first: str,
+    second: str,
+    out: Path,
+    overwrite: bool,
+    source: Source | None,
+    feature_settings: FeatureSettings,
+    seed: int,
+    truth_choice: TruthChoice,
+    map_tasks: TaskMap,
+    quiet: bool,
+) -> None:
+    """Compare two results or methods: maps, cross-table, settings and scores.
+
+    FIRST and SECOND are each a result's folder, a model, a recipe, a preset file, or a method to run now,
+    as METHOD[:PRESET][,NAME=VALUE]... Without INPUT, the scene is the one that a result or recipe names.
+
+    Try: classy compare classy isodata,n_clusters=5 --sample lacie-single --out comparison
+    """
+    words = (first, second)
+    entrants = [_entrant(word, seed) for word in words]
+    source = source or _named_source(words, entrants)
+    with ExitStack() as files:
+        with stage("Reading", quiet) as progress:
+            scenes = _scenes(entrants, source, files, part_of(progress, 0, 0.7))
+            given = [_file_of(word) for word in words if os.path.exists(word)]
+            inputs = [*scenes[0].files, *given, *filter(None, [truth_choice.truth])]
+            check_folder(out, overwrite, FILES, inputs)
+            truth = truth_choice.read(scenes[0], part_of(progress, 0.7, 1))
+        sides = []
+        for name, entrant, scene in zip(_names(words), entrants, scenes, strict=True):
+            with stage("Clustering", quiet or isinstance(entrant, Model)) as progress:
+                sides.append(_side(name, entrant, scene, feature_settings, truth, progress))
+        with stage("Comparing", quiet) as progress:
+            labelling = (truth, truth_choice.rule, truth_choice.smoothing)
+            comparison = compare(sides[0], sides[1], *labelling, part_of(progress, 0, 0.8), map_tasks)
+            write_comparison(comparison, out, overwrite, command_line(), inputs, part_of(progress, 0.8, 1))
+    note(notes(comparison), quiet)
+    for table in (differences_table(comparison), scores_table(comparison)):
+        if table.rows:
+            print_table(table.header, table.rows)
+    click.echo(verdict(comparison))
+    click.echo(f"Results are in {out.absolute()}; start with {REPORT_FILE}.")
+
+
+def _file_of(word: str) -> Path:
+    return Path(word, MODEL_FILE) if os.path.isdir(word) else Path(word)
+
+
+def _entrant(word: str, seed: int) -> _Entrant:
+    head, *changes = word.split(",")
+    name, _, preset = head.partition(":")
+    if name.lower() in METHOD_NAMES and not os.path.isfile(_file_of(word)):
+        method, values = get_method(name.lower()), assignments(changes, f"{head},")
+        own = values.pop("seed", str(seed))
+        if not (own.isdecimal() and len(own) < 11 and int(own) <= _LAST_SEED):
+            raise InputError(f"The seed in {word} must be a whole number from 0 to {_LAST_SEED}.")
+        return _Fresh(method, method.settings(preset or DEFAULT_PRESET, values), int(own))
+    if not os.path.exists(word):
+        raise InputError(
+            f"{word} is neither a file, a folder nor a method. Give a result's folder, a model, a recipe, "
+            f"a preset file or one of: {', '.join(METHOD_NAMES)}."
+        )
+    kind = _stored(_file_of(word)).get("format")
+    if kind == "classy-preset":
+        return _Fresh(*load_preset(word), seed)
+    return load_recipe(word) if kind == "classy-recipe" else load_model(word)
+
+
+def _stored(path: Path) -> dict[str, object]:
+    """A look into a JSON file. Whoever reads it properly will say what is wrong with it."""
+    with suppress(OSError, ValueError, RecursionError), path.open("rb") as file:
+        if file.read(64).lstrip().startswith(b"{"):
+            return json.loads(path.read_bytes())
+    return {}
+
+
+def _named_source(words: tuple[str, str], entrants: list[_Entrant]) -> Source:
+    """Where the first result that tells was made; each model then makes its own choice of bands."""
+    for word, entrant in zip(words, entrants, strict=True):
+        if isinstance(entrant, Recipe):
+            return Source(entrant.source.paths, entrant.source.sample, area=entrant.source.area)
+        if isinstance(entrant, Model):
+            stored = _stored(_file_of(word).with_name(SUMMARY_FILE)).get("source")
+            named = Source.from_json(stored) if stored else entrant.source
+            if named and (named.paths or named.sample):
+                both_models = all(isinstance(each, Model) for each in entrants)
+                return Source(named.paths, named.sample, area=named.area) if both_models else named
+    raise InputError("No scene was given to compare them on. Add INPUT, or try --sample indian-pines.")
+
+
+def _scenes(entrants: list[_Entrant], source: Source, files: ExitStack, progress: Progress) -> list[Scene]:
+    """One scene for both, if they read it alike."""
+    scenes: list[Scene] = []
+    for entrant in entrants:
+        if isinstance(entrant, Recipe):
+            scene = open_source(dataclasses.replace(entrant.source, paths=source.paths), progress)
+        elif isinstance(entrant, Model):
+            scene = open_for(entrant, source, progress)
+        else:
+            scene = open_source(source, progress)
+        files.enter_context(scene)
+        scenes.append(scenes[0] if scenes and scenes[0].source == scene.source else scene)
+    return scenes
+
+
+def _names(words: tuple[str, str]) -> list[str]:
+    """As short as still tells them apart."""
+    paths = [Path(word).absolute() if os.path.exists(word) else Path(word) for word in words]
+    short = [(path.parent if path.name == MODEL_FILE else path).name for path in paths]
+    for names in (short, list(words)):
+        if names[0] != names[1]:
+            return names
+    return [f"{short[0]} (1)", f"{short[1]} (2)"]
+
+
+def _side(
+    name: str,
+    entrant: _Entrant,
+    scene: Scene,
+    features: FeatureSettings,
+    truth: GroundTruth | None,
+    progress: Progress,
+) -> Side:
+    if isinstance(entrant, Model):
+        return Side(name, entrant, scene)
+    reading, fitting = part_of(progress, 0, 0.2), part_of(progress, 0.2, 1)
+    if isinstance(entrant, Recipe):
+        prepared = entrant.prepare(scene, reading)
+        run = entrant.replay(prepared, fitting)
+        warn(entrant.warnings(run.latest.snapshot))
+        return Side.of_run(name, entrant.model(prepared, run), prepared, run.moments)
+    prepared = prepare(scene, entrant.method, features, entrant.seed, truth, progress=reading)
+    run = Run.start(entrant.method, prepared.sample, entrant.settings)
+    return Side.of_run(name, model_of(prepared, entrant.method, run.finish(fitting)), prepared, run.moments)

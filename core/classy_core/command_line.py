@@ -1,0 +1,253 @@
+"""The `classy run` command that repeats a run, where options can say all of it."""
+
+import csv
+import dataclasses
+import io
+import os
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path, PurePath
+from typing import Literal
+
+import numpy as np
+
+from classy_core.errors import InputError
+from classy_core.job import prepare
+from classy_core.methods.base import DEFAULT_PRESET
+from classy_core.methods.registry import DEFAULT_METHOD
+from classy_core.presets import nearest_preset
+from classy_core.progress import Progress, silent
+from classy_core.recipe import Recipe
+from classy_core.scene.features import FeatureSettings
+from classy_core.scene.scene import Scene
+from classy_core.scene.source import Area, Source
+from classy_core.settings import Value
+from classy_core.truth.ground_truth import GroundTruth
+from classy_core.truth.reading import read_truth, sample_truth, table_truth
+from classy_core.truth.rule import AUTOMATIC
+
+Shell = Literal["posix", "fish", "powershell", "cmd"]
+
+_PLAIN_ON_WINDOWS = re.compile(r"(--?[a-z-]+|[A-Za-z_][\w.:\\/-]*|\d+)", re.ASCII)
+_NOT_A_PLAIN_NAME = re.compile(r"^\s|\s$|,|^\d+(-\d+)?$|^$")
+
+
+class NeedsRecipe(InputError):
+    """No option can say a part of the run."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(f"This run has {what}, which only a recipe can repeat.")
+
+
+def run_arguments(
+    recipe: Recipe, scene: Scene, truth_file: Path | None = None, progress: Progress = silent
+) -> list[str]:
+    """The whole command as words. The ground truth is read again, to be sure that `truth_file` gives it."""
+    finishing = recipe.finishing
+    for found, what in (
+        (any(step.changes for step in recipe.steps), "settings that were changed on the way"),
+        (recipe.steps, "manual steps"),
+        (recipe.start, "a start from other clusters"),
+        (finishing.styles, "clusters that were renamed or recoloured"),
+        (finishing.manual_labels, "clusters that were labelled by hand"),
+    ):
+        if found:
+            raise NeedsRecipe(what)
+    words = [
+        *_scene_arguments(recipe.source, scene),
+        *_feature_arguments(recipe.feature_settings),
+        *_method_arguments(recipe),
+        *_option("--groups", finishing.group_count),
+        *_truth_arguments(recipe, scene, truth_file, progress),
+    ]
+    return ["classy", "run", *words, "--out", _folder_name(scene)]
+
+
+def validation_arguments(file: str, validation: GroundTruth) -> list[str]:
+    """They only score the result, so they may follow a recipe too."""
+    return [
+        *("--validation", file),
+        *_option("--validation-field", validation.class_field or None),
+        *_option("--validation-sampling", None if validation.sampling == "unknown" else validation.sampling),
+    ]
+
+
+def recipe_arguments(path: str | Path, scene: Scene) -> list[str]:
+    return ["classy", "run", "--recipe", os.path.abspath(path), "--out", _folder_name(scene)]
+
+
+def users_shell(environment: Mapping[str, str] = os.environ, system: str = os.name) -> Shell:
+    if shell := environment.get("SHELL"):
+        names: dict[str, Shell] = {"fish": "fish", "pwsh": "powershell"}
+        return names.get(PurePath(shell).stem, "posix")
+    # Of the two shells of Windows, only the Command Prompt sets PROMPT.
+    return "posix" if system != "nt" else "cmd" if "PROMPT" in environment else "powershell"
+
+
+def quoted(words: Sequence[str], shell: Shell | None = None) -> str:
+    """One line that the shell splits into exactly these words."""
+    quote = {"posix": shlex.quote, "fish": _for_fish, "powershell": _for_powershell, "cmd": _for_cmd}
+    return " ".join(map(quote[shell or users_shell()], words))
+
+
+def _for_fish(word: str) -> str:
+    return word if shlex.quote(word) == word else "'" + re.sub(r"(['\\])", r"\\\1", word) + "'"
+
+
+def _for_powershell(word: str) -> str:
+    # It takes curly quotes for straight ones.
+    return word if _PLAIN_ON_WINDOWS.fullmatch(word) else "'" + re.sub("(['‘’‚‛])", r"\1\1", word) + "'"
+
+
+def _for_cmd(word: str) -> str:
+    if _PLAIN_ON_WINDOWS.fullmatch(word):
+        return word
+    # Backslashes count double before a quote, and a percent sign can only be escaped outside the quotes.
+    inside = re.sub(r'(\\*)(["%]|\Z)', r"\1\1\2", word)
+    return '"' + inside.replace('"', '""').replace("%", '"^%"') + '"'
+
+
+def _option(name: str, value: object) -> list[str]:
+    return [] if value is None else [name, str(value)]
+
+
+def _assignments(option: str, values: Mapping[str, Value]) -> list[str]:
+    texts = (f"{name}={str(v).lower() if isinstance(v, bool) else v}" for name, v in values.items())
+    return [word for text in texts for word in (option, text)]
+
+
+def _folder_name(scene: Scene) -> str:
+    return "-".join([*re.findall(r"[^\W_]+", PurePath(scene.name).stem.lower())[:4], "result"])
+
+
+def _scene_arguments(source: Source, scene: Scene) -> list[str]:
+    if any(name != name.strip() or "," in name for name in source.variables or ()):
+        raise NeedsRecipe("a variable whose name does not fit in a list")
+    bands = [_band(choice, scene) for choice in source.columns or source.bands or ()]
+    return [
+        *(["--sample", source.sample] if source.sample else source.paths),
+        *_option("--bands", _with_ranges(bands) or None),
+        *_option("--variables", ",".join(source.variables or ()) or None),
+        *(_area_arguments(source.area) if source.area else ()),
+        *(["--mask-clouds"] if source.mask_clouds else ()),
+        *_option("--nodata", source.nodata),
+    ]
+
+
+def _band(choice: int | str, scene: Scene) -> int | str:
+    """By position, if its name would be misread in a list."""
+    if isinstance(choice, int) or not _NOT_A_PLAIN_NAME.search(choice):
+        return choice
+    names = [band.name for band in scene.offer.bands]
+    if choice not in names:
+        raise NeedsRecipe("a band whose name does not fit in a list")
+    return names.index(choice) + 1
+
+
+def _with_ranges(choices: Sequence[int | str]) -> str:
+    runs: list[list[int | str]] = []
+    for choice in choices:
+        if runs and isinstance(choice, int) and runs[-1][-1] == choice - 1:
+            runs[-1].append(choice)
+        else:
+            runs.append([choice])
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 2 else ",".join(map(str, run)) for run in runs)
+
+
+def _area_arguments(area: Area) -> list[str]:
+    rings = [ring for polygon in area.polygons for ring in polygon]
+    corners = np.array(list(dict.fromkeys(rings[0])))
+    upright = (corners == np.roll(corners, 1, axis=0)).any(axis=1).all()
+    if len(rings) > 1 or len(corners) != 4 or not upright:
+        raise NeedsRecipe("an area of interest that is not a rectangle")
+    bounds = [*corners.min(axis=0).tolist(), *corners.max(axis=0).tolist()]
+    box = ",".join(repr(bound).removesuffix(".0") for bound in bounds)
+    return ["--area", box, *_option("--area-crs", area.crs)]
+
+
+def _feature_arguments(settings: FeatureSettings) -> list[str]:
+    changes = settings.differences(FeatureSettings())
+    return [*_option("--features", changes.pop("features", None)), *_assignments("--set-feature", changes)]
+
+
+def _method_arguments(recipe: Recipe) -> list[str]:
+    method, preset = recipe.method, nearest_preset(recipe.method, recipe.settings)
+    return [
+        *_option("--method", None if method.name == DEFAULT_METHOD else method.name),
+        *_option("--preset", None if preset == DEFAULT_PRESET else preset),
+        *_assignments("--set", recipe.settings.differences(method.presets[preset])),
+        *_option("--seed", recipe.seed),
+        *_option("--sample-size", recipe.sample_size),
+    ]
+
+
+def _truth_arguments(recipe: Recipe, scene: Scene, file: Path | None, progress: Progress) -> list[str]:
+    truth, finishing = recipe.truth, recipe.finishing
+    if recipe.guidance and not _guides_alike(recipe, scene, progress):
+        raise NeedsRecipe("ground truth that was changed after it began")
+    if truth is None:
+        return ["--no-truth"] if recipe.source.sample else []
+    words, read = _as_read(truth, scene, file, progress)
+    if read is None or not _same_labels(truth, read):
+        raise NeedsRecipe("ground truth that was drawn or edited in the window")
+    return [
+        *words,
+        *_option("--truth-sampling", None if truth.sampling == read.sampling else truth.sampling),
+        *_class_groups(truth),
+        *_option("--rule", None if finishing.rule == AUTOMATIC else finishing.rule),
+        *_option("--smoothing", finishing.smoothing),
+    ]
+
+
+def _as_read(
+    truth: GroundTruth, scene: Scene, file: Path | None, progress: Progress
+) -> tuple[list[str], GroundTruth | None]:
+    """The options that name the ground truth, and what they give."""
+    field = truth.class_field or None
+    try:
+        if file is not None:
+            words = ["--truth", os.path.abspath(file), *_option("--truth-field", field)]
+            return words, read_truth(file, scene, field, progress)
+        if scene.is_table and field:
+            return ["--truth-field", field], table_truth(scene, field)
+        return [], sample_truth(scene)
+    except InputError:
+        return [], None
+
+
+def _same_labels(truth: GroundTruth, read: GroundTruth) -> bool:
+    return (
+        tuple(dataclasses.replace(entry, group="") for entry in truth.classes) == read.classes
+        and truth.design is None
+        and all(np.array_equal(getattr(truth, n), getattr(read, n)) for n in ("pixels", "labels", "fields"))
+    )
+
+
+def _guides_alike(recipe: Recipe, scene: Scene, progress: Progress) -> bool:
+    """Whether today's ground truth would give a semi-supervised method the sample that it had."""
+    if recipe.guidance is None or recipe.truth is None or not recipe.truth.size:
+        return False
+    size, guidance = recipe.sample_size, recipe.guidance
+    now = prepare(scene, recipe.method, recipe.feature_settings, recipe.seed, recipe.truth, size, progress)
+    assert now.sample.positions is not None and now.sample.labels is not None
+    return (
+        now.sample.class_names == guidance.class_names
+        and np.array_equal(now.sample.positions @ [scene.grid.width, 1], guidance.pixels)
+        and np.array_equal(now.sample.labels, guidance.labels)
+    )
+
+
+def _class_groups(truth: GroundTruth) -> list[str]:
+    groups: dict[str, list[str]] = {}
+    for entry in truth.classes:
+        if entry.group:
+            groups.setdefault(entry.group, []).append(entry.name)
+    words = []
+    for name, members in groups.items():
+        line = io.StringIO()
+        csv.writer(line, lineterminator="").writerow(members)
+        if "=" in name or f"={line.getvalue()}".endswith("=*"):
+            raise NeedsRecipe("a group of classes whose name does not fit in an option")
+        words += ["--group-classes", f"{name}={line.getvalue()}"]
+    return words

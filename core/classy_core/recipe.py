@@ -1,0 +1,247 @@
+"""All that is needed to make a run again, manual steps included, in one file. It holds no results."""
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from classy_core import __version__
+from classy_core.arrays import Ints
+from classy_core.errors import InputError
+from classy_core.job import Prepared, grouping_of, model_of, prepare
+from classy_core.manual_steps import ManualStep, manual_steps, replay
+from classy_core.methods.base import AnyMethod
+from classy_core.methods.registry import DEFAULT_METHOD, get_method
+from classy_core.methods.snapshot import Snapshot
+from classy_core.model import Model
+from classy_core.progress import Progress, silent
+from classy_core.run import Moment, Run
+from classy_core.scene.features import FeatureSettings
+from classy_core.scene.sampling import values_at
+from classy_core.scene.scene import Scene
+from classy_core.scene.source import Source
+from classy_core.settings import Settings
+from classy_core.storage import decode, encode, reading_document, write_document
+from classy_core.styles import Style, Styles
+from classy_core.truth.ground_truth import GroundTruth, TruthClass
+from classy_core.truth.rule import AUTOMATIC
+
+_KIND, _VERSION = "recipe", 1
+
+
+@dataclass(frozen=True, eq=False)
+class Finishing:
+    """What the analyst made of the clusters once they were found."""
+
+    styles: Mapping[int, Style] = field(default_factory=dict)
+    group_count: int | None = None
+    manual_labels: Mapping[int, int] = field(default_factory=dict)
+    """Class code by cluster id."""
+    rule: str = AUTOMATIC
+    smoothing: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Guidance:
+    """A semi-supervised run's sample. The ground truth that shaped it may have been edited since."""
+
+    pixels: Ints
+    """row × width + column"""
+    labels: Ints
+    class_names: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    source: Source
+    feature_settings: FeatureSettings
+    method: AnyMethod
+    settings: Settings
+    """Those of step 0."""
+    seed: int
+    sample_size: int | None
+    fingerprint: str
+    """Of the sample. Edits name its rows, so they mean nothing on other pixels."""
+    guidance: Guidance | None
+    start: Snapshot | None
+    """Step 0, if the run began from given clusters."""
+    steps: tuple[ManualStep, ...]
+    shares: tuple[float, ...]
+    """The result's, to check a replay by; none if the run had not ended."""
+    finishing: Finishing
+    truth: GroundTruth | None
+
+    def prepare(self, scene: Scene, progress: Progress = silent) -> Prepared:
+        """The very sample that the run had; `InputError` if the scene no longer gives it."""
+        method = get_method(DEFAULT_METHOD) if self.guidance else self.method
+        prepared = prepare(scene, method, self.feature_settings, self.seed, None, self.sample_size, progress)
+        if self.guidance:
+            prepared = _guided(prepared, self.guidance, progress)
+        if _fingerprint(prepared) != self.fingerprint:
+            raise InputError(
+                f"{scene.name} does not hold the pixels that the recipe was made on. Give the same scene."
+            )
+        return prepared
+
+    def replay(self, prepared: Prepared, progress: Progress = silent) -> Run:
+        if self.start is None:
+            run = Run.start(self.method, prepared.sample, self.settings)
+        else:
+            first = Moment(self.start, self.settings, Styles().including(self.start))
+            run = Run(self.method, prepared.sample, [first])
+        replay(run, self.steps, progress)
+        return run
+
+    def model(self, prepared: Prepared, run: Run) -> Model:
+        """The replayed result, with the analyst's names, colours and groups."""
+        result, count = run.latest, self.finishing.group_count
+        grouping = grouping_of(result.snapshot, count) if count else None
+        return model_of(
+            prepared, self.method, result, result.styles.overridden(self.finishing.styles), grouping
+        )
+
+    def warnings(self, result: Snapshot) -> list[str]:
+        shares = result.mixture.weights
+        if not self.shares or (len(shares) == len(self.shares) and np.allclose(shares, self.shares)):
+            return []
+        return [
+            "The replay did not end with the clusters that the recipe was saved with. "
+            "The recipe was edited, or another version of CLASSY or another kind of processor made it."
+        ]
+
+
+def recipe_of(
+    prepared: Prepared,
+    method: AnyMethod,
+    history: Sequence[Moment],
+    finishing: Finishing | None = None,
+    truth: GroundTruth | None = None,
+    sample_size: int | None = None,
+) -> Recipe:
+    """From the moments of a run on `prepared.sample`. A replay goes on past the last if it is not the end.
+
+    `sample_size` is what `prepare` was given.
+    """
+    scene, sample, first, last = prepared.scene, prepared.sample, history[0], history[-1].snapshot
+    if scene.source is None:
+        raise InputError(f"{scene.name} exists only in memory. Save it to a file, open that, and run again.")
+    guidance = None
+    if sample.labels is not None and sample.positions is not None:
+        guidance = Guidance(sample.positions @ [scene.grid.width, 1], sample.labels, sample.class_names)
+    # A copy, because another thread may be using what the sample remembers.
+    afresh = method.start(dataclasses.replace(sample), first.settings)
+    return Recipe(
+        source=scene.source,
+        feature_settings=prepared.feature_settings,
+        method=method,
+        settings=first.settings,
+        seed=sample.seed,
+        sample_size=sample_size,
+        fingerprint=_fingerprint(prepared),
+        guidance=guidance,
+        start=None if encode(afresh) == encode(first.snapshot) else first.snapshot,
+        steps=manual_steps(history),
+        shares=tuple(last.mixture.weights.tolist()) if last.finished else (),
+        finishing=finishing or Finishing(),
+        truth=truth if truth and truth.classes else None,
+    )
+
+
+def save_recipe(path: str | Path, recipe: Recipe) -> None:
+    body = {
+        "written_by": f"CLASSY {__version__}",
+        "source": recipe.source.to_json(),
+        "features": recipe.feature_settings.to_dict(),
+        "method": recipe.method.name,
+        "settings": recipe.settings.to_dict(),
+        "seed": int(recipe.seed),
+        "sample_size": recipe.sample_size,
+        "fingerprint": recipe.fingerprint,
+        "steps": encode(recipe.steps, tuple[ManualStep, ...]),
+        "finishing": encode(recipe.finishing),
+        "shares": list(recipe.shares),
+        "start": encode(recipe.start),
+        "guidance": encode(recipe.guidance),
+        "truth": encode(recipe.truth),
+    }
+    lists_pixels = recipe.guidance or recipe.truth or any(s.edit and s.edit.pixels for s in recipe.steps)
+    write_document(path, _KIND, _VERSION, body, indent=None if lists_pixels else 1)
+
+
+def load_recipe(path: str | Path) -> Recipe:
+    """An input that is no longer where it was is looked for beside the recipe."""
+    with reading_document(path, _KIND, _VERSION) as stored:
+        method, source = get_method(stored["method"]), Source.from_json(stored["source"])
+        recipe = Recipe(
+            source=dataclasses.replace(source, paths=tuple(_found(p, Path(path)) for p in source.paths)),
+            feature_settings=FeatureSettings().changed(stored["features"]),
+            method=method,
+            settings=method.settings(changes=stored["settings"]),
+            seed=decode(int, stored["seed"]),
+            sample_size=_optional(int, stored["sample_size"]),
+            fingerprint=decode(str, stored["fingerprint"]),
+            guidance=_optional(Guidance, stored["guidance"]),
+            start=_optional(Snapshot, stored["start"]),
+            steps=decode(tuple[ManualStep, ...], stored["steps"]),
+            shares=decode(tuple[float, ...], stored["shares"]),
+            finishing=decode(Finishing, stored["finishing"]),
+            truth=stored["truth"] and GroundTruth.from_dict(stored["truth"]),
+        )
+        _check_consistent(recipe)
+        return recipe
+
+
+def _optional(kind: type, plain: Any) -> Any:
+    return None if plain is None else decode(kind, plain)
+
+
+def _found(path: str, recipe: Path) -> str:
+    folder = recipe.absolute().parent
+    # Either kind of slash, because the recipe may come from another system.
+    places = (folder / path, folder / path.replace("\\", "/").rpartition("/")[2])
+    return next((str(place) for place in places if os.path.exists(place)), path)
+
+
+def _check_consistent(recipe: Recipe) -> None:
+    counts = (recipe.sample_size, recipe.finishing.group_count)
+    if recipe.seed < 0 or any(count is not None and count < 1 for count in counts):
+        raise ValueError("its seed or a count is out of range")
+    for step in recipe.steps:
+        recipe.settings.changed(step.changes)
+    for style in recipe.finishing.styles.values():
+        TruthClass(style.name, 1, style.colour)  # Refuses anything but #rrggbb.
+    if recipe.method.needs_labels != (recipe.guidance is not None):
+        raise ValueError("its labels do not fit its method")
+    if (guide := recipe.guidance) and not (
+        guide.pixels.ndim == 1
+        and guide.labels.shape == guide.pixels.shape
+        and -1 <= guide.labels.min() <= guide.labels.max() < len(guide.class_names)
+    ):
+        raise ValueError("its labels do not fit its sample")
+    if recipe.start and recipe.start.step:
+        raise ValueError("its start is not step 0")
+    if recipe.start:
+        np.linalg.cholesky(recipe.start.mixture.covariances)
+
+
+def _guided(prepared: Prepared, guidance: Guidance, progress: Progress) -> Prepared:
+    positions = np.column_stack(np.divmod(guidance.pixels, prepared.scene.grid.width))
+    values = values_at(prepared.scene, positions, progress)
+    sample = dataclasses.replace(
+        prepared.sample,
+        pixels=np.ascontiguousarray(prepared.features(values), np.float64),
+        positions=positions,
+        labels=guidance.labels,
+        class_names=guidance.class_names,
+    )
+    return dataclasses.replace(prepared, sample=sample, band_pixels=values)
+
+
+def _fingerprint(prepared: Prepared) -> str:
+    """Of the pixels as they were read, which are the same on every machine."""
+    return hashlib.sha256(np.ascontiguousarray(prepared.band_pixels, "<f8").tobytes()).hexdigest()[:16]

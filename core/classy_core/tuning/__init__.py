@@ -1,0 +1,1 @@
+"""Sweeps over settings and seeds, and comparisons of two results."""

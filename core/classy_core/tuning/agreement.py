@@ -1,0 +1,61 @@
+"""How far two partitions of the same pixels agree, read from their cross-table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.colours import distinct_colour
+
+MATCHED, NESTED, APART = range(3)
+
+
+def adjusted_rand(table: Ints) -> float:
+    """Hubert and Arabie's (1985) index: 1 for the same partition, 0 for what chance would give."""
+    counts = table.astype(float)
+    both, first, second, every = (
+        _pairs(each) for each in (counts, counts.sum(axis=1), counts.sum(axis=0), counts.sum())
+    )
+    chance = first * second / every if every else 0.0
+    room = (first + second) / 2 - chance
+    return (both - chance) / room if room > 1e-12 * every else 1.0
+
+
+def mutual_information(table: Ints) -> float:
+    """Over the mean of the two entropies, so from 0 to 1."""
+    first, second, both = map(_entropy, (table.sum(axis=1), table.sum(axis=0), table))
+    return max(2 * (first + second - both) / (first + second), 0.0) if first + second > 0 else 1.0
+
+
+def partners(table: Ints) -> Ints:
+    """For each column the row that it is paired with, or -1, so that pairs share the most pixels."""
+    from scipy.optimize import linear_sum_assignment
+
+    rows, columns = linear_sum_assignment(table, maximize=True)
+    result = np.full(table.shape[1], -1)
+    result[columns] = np.where(table[rows, columns] > 0, rows, -1)
+    return result
+
+
+def kinds_of(table: Ints, paired: Ints) -> Ints:
+    """`MATCHED` for partners, `NESTED` where one cluster lies mostly inside the other, else `APART`."""
+    nested = (2 * table > table.sum(axis=0)) | (2 * table > table.sum(axis=1, keepdims=True))
+    return np.where(np.arange(len(table))[:, None] == paired, MATCHED, np.where(nested, NESTED, APART))
+
+
+def matched_colours(table: Ints, paired: Ints, colours: Sequence[str]) -> tuple[str, ...]:
+    """The columns' colours: a partner's, or else a new one akin to that of the row it overlaps most."""
+    taken = list(colours)
+    for column in np.flatnonzero(paired < 0):
+        taken.append(distinct_colour(taken, related_to=colours[int(table[:, column].argmax())]))
+    new = iter(taken[len(colours) :])
+    return tuple(colours[row] if row >= 0 else next(new) for row in paired)
+
+
+def _pairs(counts: Floats) -> float:
+    return float((counts * (counts - 1)).sum() / 2)
+
+
+def _entropy(counts: Ints) -> float:
+    shares = counts[counts > 0] / counts.sum()
+    return float(-(shares * np.log(shares)).sum())

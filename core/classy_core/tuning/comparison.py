@@ -1,0 +1,239 @@
+"""Two results on one scene: where their maps agree, how their settings differ and how they score."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.assess.accuracy import Accuracy
+from classy_core.assess.labelling import fit_labelling
+from classy_core.assess.validity import Validity, validity
+from classy_core.colours import to_rgb
+from classy_core.display.composite import Picture
+from classy_core.display.layers import place_map
+from classy_core.display.legend import Legend
+from classy_core.errors import InputError
+from classy_core.job import Prepared
+from classy_core.manual_steps import manual_steps
+from classy_core.model import Model
+from classy_core.progress import Progress, part_of, silent
+from classy_core.run import Moment
+from classy_core.scene.features import FeatureScene
+from classy_core.scene.sampling import sample_pixels, values_at
+from classy_core.scene.scene import Scene, Window
+from classy_core.tasks import PortableScene, TaskMap, in_threads, stop_if_abandoned
+from classy_core.truth.ground_truth import GroundTruth
+from classy_core.truth.labelled import read_labelled
+from classy_core.truth.rule import AUTOMATIC
+from classy_core.truth.votes import cross_count
+from classy_core.tuning.agreement import kinds_of, matched_colours, partners
+from classy_core.words import counted
+
+# By `agreement.MATCHED`, `NESTED` and `APART`.
+KIND_NAMES = ("Same cluster", "Finer or coarser", "Different")
+KIND_COLOURS = ("#c9ced6", "#f0b429", "#b3123c")
+
+_MOST_PROBED, _MOST_VALUES = 200_000, 6_000_000
+_SCORED = 25_000
+_FEWEST_UNSEEN = 500
+_PROBE_SEED = 2**32
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """A model with the scene as it reads it. Its groups, if it has any, are compared as its clusters."""
+
+    name: str
+    model: Model
+    scene: Scene
+    seen: Ints | None = None
+    """(n, 2) rows and columns of the pixels that it was fitted on, if they are known."""
+    history: str = ""
+    """What its settings do not tell, such as manual steps."""
+
+    @classmethod
+    def of_run(cls, name: str, model: Model, prepared: Prepared, history: Sequence[Moment]) -> "Side":
+        last, by_hand = history[-1].snapshot, len(manual_steps(history))
+        told = (by_hand and counted(by_hand, "manual step"), not last.finished and f"at step {last.step}")
+        return cls(name, model, prepared.scene, prepared.sample.positions, ", ".join(filter(None, told)))
+
+    @cached_property
+    def legend(self) -> Legend:
+        snapshot, grouping = self.model.snapshot, self.model.grouping
+        groups = [grouping.get(i, i) for i in snapshot.ids] if grouping else None
+        return Legend.of(snapshot, self.model.styles, groups)
+
+    def entries(self, bands: Floats) -> Ints:
+        """For a (bands, height, width) block, each pixel's place in the legend; -1 for nodata."""
+        return _entries(self.model, self.legend.entry_of_place, bands)
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    likelihood: float
+    validity: Validity
+    accuracy: Accuracy | None
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    sides: tuple[Side, Side]
+    table: Ints
+    """Pixels by [the first's cluster, the second's]."""
+    whole: bool
+    """Whether the table counts every pixel, or a sample."""
+    scores: tuple[Scores, Scores]
+    held_out: bool
+    """Whether neither fit saw the pixels of the likelihoods."""
+    same_features: bool
+
+    @cached_property
+    def partners(self) -> Ints:
+        return partners(self.table)
+
+    @cached_property
+    def kinds(self) -> Ints:
+        return kinds_of(self.table, self.partners)
+
+    @property
+    def kind_shares(self) -> Floats:
+        return np.bincount(self.kinds.ravel(), self.table.ravel(), len(KIND_NAMES)) / self.table.sum()
+
+    @cached_property
+    def colours(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Of each side's clusters; the second's are matched to the first's."""
+        own = tuple(entry.colour for entry in self.sides[0].legend.entries)
+        return own, matched_colours(self.table, self.partners, own)
+
+    def cluster_picture(self, side: int, entries: Ints) -> Picture:
+        return _palette(self.colours[side]).take(entries, axis=0)
+
+    def disagreement_picture(self, first: Ints, second: Ints) -> Picture:
+        kinds = np.where((first < 0) | (second < 0), -1, self.kinds[first, second])
+        return _palette(KIND_COLOURS).take(kinds, axis=0)
+
+
+def compare(
+    first: Side,
+    second: Side,
+    truth: GroundTruth | None = None,
+    rule: str = AUTOMATIC,
+    smoothing: float | None = None,
+    progress: Progress = silent,
+    map_tasks: TaskMap | None = in_threads,
+) -> Comparison:
+    """Without `map_tasks` a large scene's table is counted on a sample, which is quick."""
+    sides = (first, second)
+    if first.scene.grid != second.scene.grid:
+        raise InputError(f"{first.name} and {second.name} do not cover the same pixels. Give one scene.")
+    positions, bands, whole = _probe(sides, part_of(progress, 0, 0.15))
+    entries = [side.entries(own.T[:, None])[0] for side, own in zip(sides, bands, strict=True)]
+    usable = np.flatnonzero((entries[0] >= 0) & (entries[1] >= 0))
+    if not len(usable):
+        raise InputError(f"No pixel is valid for both {first.name} and {second.name}. Check their masks.")
+    shape = (len(first.legend.entries), len(second.legend.entries))
+    table = cross_count(entries[0], entries[1], shape)
+    if map_tasks and not whole:
+        table, whole = _whole_table(sides, part_of(progress, 0.15, 0.7), map_tasks), True
+
+    unseen = usable[_unseen(sides, positions[usable])]
+    held_out = len(unseen) >= _FEWEST_UNSEEN
+    scored = unseen if held_out else usable
+    scored = scored[:: math.ceil(len(scored) / _SCORED)]
+    features = [side.model.features(own[scored]) for side, own in zip(sides, bands, strict=True)]
+    scores = [
+        Scores(
+            float(side.model.snapshot.mixture.log_likelihoods(features[place]).mean()),
+            validity(features[0], entries[place][scored].astype(np.intp), shape[place]),
+            _accuracy(
+                side, truth, rule, smoothing, part_of(progress, 0.7 + place * 0.15, 0.85 + place * 0.15)
+            ),
+        )
+        for place, side in enumerate(sides)
+    ]
+    return Comparison(sides, table, whole, (scores[0], scores[1]), held_out, _same_units(*features))
+
+
+def _probe(sides: tuple[Side, Side], progress: Progress) -> tuple[Ints, list[Floats], bool]:
+    """Pixels' positions, their values as each side reads them, and whether they are all that there are."""
+    first, second = (side.scene for side in sides)
+    size = min(_MOST_PROBED, _MOST_VALUES // max(len(first.bands), len(second.bands)))
+    sample = sample_pixels(first, size, _PROBE_SEED, part_of(progress, 0, 0.5))
+    assert sample.positions is not None
+    rest = part_of(progress, 0.5, 1)
+    other = sample.pixels if second is first else values_at(second, sample.positions, rest)
+    return sample.positions, [sample.pixels, other], sample.size == sample.population
+
+
+def _unseen(sides: tuple[Side, Side], positions: Ints) -> Ints:
+    width = sides[0].scene.grid.width
+    seen = [side.seen @ [width, 1] for side in sides if side.seen is not None]
+    known = len(seen) == len(sides)
+    return np.flatnonzero(~np.isin(positions @ [width, 1], np.concatenate(seen)) if known else [])
+
+
+def _same_units(first: Floats, second: Floats) -> bool:
+    """Whether one is the other shifted and turned, as are two seeds' principal components, nearly."""
+    if first.shape != second.shape:
+        return False
+    first, second = first - first.mean(axis=0), second - second.mean(axis=0)
+    scale = np.where(second.std(axis=0) > 0, second.std(axis=0), 1)
+    matrix = np.linalg.lstsq(first, second)[0]
+    close = np.abs((first @ matrix - second) / scale).mean() < 0.02
+    return bool(np.allclose(first, second) or (close and abs(np.linalg.slogdet(matrix)[1]) < 0.01))
+
+
+def _accuracy(
+    side: Side, truth: GroundTruth | None, rule: str, smoothing: float | None, progress: Progress
+) -> Accuracy | None:
+    if truth is None or not truth.size:
+        return None
+    model = side.model
+    labelled = read_labelled(truth, FeatureScene(side.scene, model.features), part_of(progress, 0, 0.3))
+    return fit_labelling(
+        labelled,
+        model.method,
+        model.snapshot,
+        rule=rule,
+        smoothing=smoothing,
+        seed=model.seed,
+        progress=part_of(progress, 0.3, 1),
+        method_classes=model.sample_classes or None,
+    ).accuracy
+
+
+_Mapper = tuple[PortableScene, Model, Ints]
+
+
+def _whole_table(sides: tuple[Side, Side], progress: Progress, map_tasks: TaskMap) -> Ints:
+    scenes = {id(side.scene): PortableScene(side.scene) for side in sides}
+    first, second = (
+        (scenes[id(side.scene)], dataclasses.replace(side.model, class_rule=None), side.legend.entry_of_place)
+        for side in sides
+    )
+    pixels = min(1 << 19, _MOST_VALUES // max(len(side.scene.bands) for side in sides))
+    task, windows = partial(_block_table, first, second), list(sides[0].scene.blocks(pixels))
+    with closing(map_tasks(task, windows, progress, "Comparing the maps")) as tables:
+        return sum(tables, np.zeros([len(side.legend.entries) for side in sides], np.int64))
+
+
+def _block_table(first: _Mapper, second: _Mapper, window: Window) -> Ints:
+    bands = first[0].scene.read(window)
+    ours = _entries(*first[1:], bands)
+    stop_if_abandoned()
+    theirs = _entries(*second[1:], bands if second[0] is first[0] else second[0].scene.read(window))
+    return cross_count(ours, theirs, (first[2].max() + 1, second[2].max() + 1))
+
+
+def _entries(model: Model, entry_of_place: Ints, bands: Floats) -> Ints:
+    places = place_map(model.classifier, model.features.on_block(bands))
+    return np.append(entry_of_place, -1).astype(np.int16).take(places)
+
+
+def _palette(colours: tuple[str, ...]) -> Picture:
+    return np.array([*((*to_rgb(colour), 255) for colour in colours), (0, 0, 0, 0)], np.uint8)

@@ -1,0 +1,116 @@
+"""The pixels that a sweep needs, read once. Its runs then touch no file, wherever they are made."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints, Mask
+from classy_core.display.composite import fitted_shape
+from classy_core.display.viewport import Viewport, read_gradually
+from classy_core.job import Prepared
+from classy_core.methods.sample import Sample
+from classy_core.progress import Progress
+from classy_core.scene.features import FeatureTransform
+from classy_core.scene.sampling import sample_pixels
+from classy_core.scene.scene import ArrayScene, Scene
+from classy_core.truth.ground_truth import GroundTruth
+from classy_core.truth.labelled import LabelledPixels, read_labelled, scrambled
+
+HELD_BACK = 0.15
+THUMBNAIL_SIDE = 145
+
+_PROBE_SIZE = 10_000
+# Any seed that a run cannot have, so that the probe is drawn apart from every sample.
+_PROBE_SEED = 2**32
+_FEWEST_UNSEEN = 2000
+_HELD_BACK_SQUARE = 12
+_SCATTER_SIDE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """For all runs with one seed, in that seed's features."""
+
+    sample: Sample
+    reduced: Sample | None
+    """If the sample leaves too little of the scene unseen: the sample without `held_out`, and without as
+    many again by the seed's choice, so that seeds differ in their pixels as they do on a large scene.
+    """
+    held_out: Floats
+    probe: Floats
+    """The same pixels for every seed, on which maps are compared. A row is NaN if it has no features."""
+    thumbnail: Floats
+    """(features, height, width)"""
+    labelled: LabelledPixels | None
+
+
+class Reader:
+    """Makes each seed's material, sharing what seeds have in common."""
+
+    def __init__(self, scene: Scene, truth: GroundTruth | None, progress: Progress) -> None:
+        self._truth = truth if truth and truth.size else None
+        self._probe = sample_pixels(scene, _PROBE_SIZE, _PROBE_SEED, progress)
+        self._thumbnail = (
+            _scatter(self._probe.pixels) if scene.is_table else overview_of(scene, THUMBNAIL_SIDE, progress)
+        )
+        self._labelled: dict[FeatureTransform, LabelledPixels] = {}
+
+    def material(self, prepared: Prepared, needs_neighbours: bool, progress: Progress) -> Material:
+        sample, width = prepared.sample, prepared.scene.grid.width
+        assert sample.positions is not None and self._probe.positions is not None
+        probe = np.ascontiguousarray(prepared.features(self._probe.pixels))
+        seen = np.isin(self._probe.positions @ [width, 1], sample.positions @ [width, 1])
+        held_out, reduced = probe[~seen & np.isfinite(probe).all(axis=1)], None
+        if len(held_out) < min(_FEWEST_UNSEEN, HELD_BACK * sample.size):
+            # The scored pixels are the same for every seed, or their choice would drown the seeds' differences.
+            cells = sample.positions // (_HELD_BACK_SQUARE if needs_neighbours else 1)
+            scored, dropped = _held_back(cells, 0), _held_back(cells, sample.seed + 1)
+            held_out, reduced = sample.pixels[scored], _without(sample, scored | dropped)
+        thumbnail = prepared.features.on_block(self._thumbnail)
+        return Material(sample, reduced, held_out, probe, thumbnail, self._labels(prepared, progress))
+
+    def _labels(self, prepared: Prepared, progress: Progress) -> LabelledPixels | None:
+        if self._truth and prepared.features not in self._labelled:
+            scene = prepared.feature_scene
+            labelled = read_labelled(self._truth, scene, progress)
+            # Cross-validation reads nothing more, so the open files need not travel with it.
+            outline = ArrayScene(scene.name, np.empty((0, 0, 0)), scene.bands, scene.grid, scene.is_table)
+            self._labelled[prepared.features] = dataclasses.replace(labelled, features=outline)
+        return self._labelled.get(prepared.features)
+
+
+def _held_back(cells: Ints, seed: int) -> Mask:
+    """A share of the (n, 2) cells; pixels in one cell stay together, and some always remain."""
+    keys = scrambled((cells[:, 0].astype(np.int64) << 32) + cells[:, 1], seed)
+    ranks = np.unique(keys, return_inverse=True)[1]
+    return ranks < round(HELD_BACK * (ranks.max() + 1))
+
+
+def _without(sample: Sample, held: Mask) -> Sample:
+    assert sample.positions is not None
+    labels = None if sample.labels is None else sample.labels[~held]
+    return dataclasses.replace(
+        sample, pixels=sample.pixels[~held], positions=sample.positions[~held], labels=labels
+    )
+
+
+def overview_of(scene: Scene, longest_side: int, progress: Progress) -> Floats:
+    """(bands, height, width) of the whole scene, thinned."""
+    whole = scene.grid.whole
+    for tile in read_gradually(scene, scene, Viewport(whole, fitted_shape(whole, longest_side))):
+        progress(tile.viewport.window.height / whole.height, "Reading an overview")
+    return tile.bands
+
+
+def _scatter(pixels: Floats) -> Floats:
+    """A table has no map, so its rows are laid out on their first two principal components."""
+    scaled = (pixels - pixels.mean(axis=0)) / np.where(pixels.std(axis=0) > 0, pixels.std(axis=0), 1)
+    plane = scaled @ np.linalg.eigh(scaled.T @ scaled)[1][:, ::-1][:, :2]
+    if plane.shape[1] == 1:
+        plane = np.column_stack([plane, scrambled(np.arange(len(plane)))])
+    spread = (plane - plane.min(axis=0)) / np.where(np.ptp(plane, axis=0) > 0, np.ptp(plane, axis=0), 1)
+    columns, rows = np.rint(spread * (_SCATTER_SIDE - 1)).astype(int).T
+    block = np.full((pixels.shape[1], _SCATTER_SIDE, _SCATTER_SIDE), np.nan)
+    block[:, _SCATTER_SIDE - 1 - rows, columns] = pixels.T
+    return block

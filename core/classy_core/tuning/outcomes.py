@@ -1,0 +1,192 @@
+"""What a sweep found, run by run, and its measures gathered over the seeds."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.assess.accuracy import Basis
+from classy_core.assess.presentation import BASIS_TITLES
+from classy_core.colours import to_hex, to_rgb
+from classy_core.display.composite import Picture
+from classy_core.display.layers import confidence_picture
+from classy_core.truth.votes import cross_count
+from classy_core.tuning.agreement import adjusted_rand, matched_colours, partners
+from classy_core.tuning.axes import Axis
+from classy_core.tuning.material import HELD_BACK
+from classy_core.words import counted
+
+Cell = tuple[int, ...]
+
+
+class Point(NamedTuple):
+    cell: Cell
+    """The place of the value on each axis."""
+    seed: int
+
+
+class Measure(NamedTuple):
+    name: str
+    """The field of `Outcome`."""
+    label: str
+    style: str
+    better: int
+    """1 if higher is better, -1 if lower is, and 0 if neither."""
+    help: str
+
+    def text(self, value: float) -> str:
+        return format(value, self.style) if math.isfinite(value) else "–"
+
+
+MEASURES = (
+    Measure("clusters", "Clusters", ".4g", 0, "How many clusters the run ended with."),
+    Measure(
+        "likelihood",
+        "Held-out likelihood",
+        ".3f",
+        1,
+        "The mean log likelihood of pixels that the fit did not see.",
+    ),
+    Measure(
+        "stability",
+        "Stability",
+        ".3f",
+        1,
+        "Agreement with the other seeds' maps, as the adjusted Rand index: 1 is the same map, 0 is chance.",
+    ),
+    Measure("accuracy", "Accuracy", ".1%", 1, "Labelled pixels mapped correctly, cross-validated by field."),
+    Measure("seconds", "Seconds", ".2f", -1, "The time of the fit, while other runs shared the machine."),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One run's measures; NaN where one cannot be had."""
+
+    clusters: int
+    likelihood: float
+    accuracy: float
+    basis: Basis | None
+    seconds: float
+    probe: Ints
+    """The cluster of each pixel on which seeds are compared."""
+    thumbnail: Ints
+    colours: tuple[str, ...]
+    warnings: tuple[str, ...]
+    agreements: tuple[float, ...] = ()
+    """With each other seed's run."""
+
+    @property
+    def stability(self) -> float:
+        return float(np.mean(self.agreements)) if self.agreements else math.nan
+
+    @property
+    def picture(self) -> Picture:
+        table = np.array([*((*to_rgb(colour), 255) for colour in self.colours), (0, 0, 0, 0)], np.uint8)
+        return table.take(self.thumbnail, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResult:
+    scene_name: str
+    is_table: bool
+    axes: tuple[Axis, ...]
+    seeds: tuple[int, ...]
+    refitted: bool
+    """Whether pixels had to be held back from second fits, because the sample covers the scene."""
+    outcomes: Mapping[Point, Outcome] = field(default_factory=dict)
+    problems: Mapping[Point, str] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis.values) for axis in self.axes)
+
+    @property
+    def done(self) -> int:
+        return len(self.outcomes) + len(self.problems)
+
+    @property
+    def measures(self) -> list[Measure]:
+        """Those that some run has."""
+        runs = self.outcomes.values()
+        return [m for m in MEASURES if any(math.isfinite(getattr(run, m.name)) for run in runs)]
+
+    def including(self, point: Point, outcome: Outcome | str) -> "SweepResult":
+        """With one more run, set against its other seeds and coloured like the run that is most alike."""
+        if isinstance(outcome, str):
+            return dataclasses.replace(self, problems={**self.problems, point: outcome})
+        outcomes, agreements = dict(self.outcomes), []
+        for place, other in self.outcomes.items():
+            if place.cell == point.cell:
+                agreements.append(adjusted_rand(_table(other.probe, outcome.probe)))
+                outcomes[place] = dataclasses.replace(other, agreements=(*other.agreements, agreements[-1]))
+        colours = outcome.colours
+        if self.outcomes:
+            near = self.outcomes[min(self.outcomes, key=lambda other: _distance(other.cell, point.cell))]
+            table = cross_count(near.thumbnail, outcome.thumbnail, (near.clusters, outcome.clusters))
+            colours = matched_colours(table, partners(table), near.colours)
+        outcomes[point] = dataclasses.replace(outcome, colours=colours, agreements=tuple(agreements))
+        return dataclasses.replace(self, outcomes=outcomes)
+
+    def values(self, measure: Measure) -> np.ma.MaskedArray:
+        """(*shape, seeds), masked where there is no value."""
+        values = np.full((*self.shape, len(self.seeds)), np.nan)
+        for point, outcome in self.outcomes.items():
+            values[*point.cell, self.seeds.index(point.seed)] = getattr(outcome, measure.name)
+        return np.ma.masked_invalid(values)
+
+    def means(self, measure: Measure) -> Floats:
+        return self.values(measure).mean(axis=-1).filled(np.nan)
+
+    def best(self, measure: Measure) -> Cell | None:
+        """The cell with the best mean; None if all are alike or no way is better."""
+        merit = measure.better * self.means(measure)
+        if not np.isfinite(merit).any() or np.nanmax(merit) == np.nanmin(merit):
+            return None
+        return tuple(map(int, np.unravel_index(np.nanargmax(merit), self.shape)))
+
+    def title(self, cell: Cell) -> str:
+        return ", ".join(f"{a.setting.name}={a.texts[i]}" for a, i in zip(self.axes, cell, strict=True))
+
+    @property
+    def notes(self) -> list[str]:
+        notes = []
+        if self.refitted:
+            notes.append(
+                "The sample leaves too little of this scene unseen, so held-out likelihood and stability "
+                f"come from a second fit of each run, on about {(1 - HELD_BACK) ** 2:.0%} of the pixels."
+            )
+        if len(self.seeds) == 1:
+            notes.append("Stability needs two or more seeds.")
+        bases = {outcome.basis for outcome in self.outcomes.values()} - {None, "cross-validation"}
+        notes += [f"Accuracy: {BASIS_TITLES[basis].lower()}." for basis in sorted(filter(None, bases))]
+        return notes
+
+    @property
+    def warnings(self) -> list[str]:
+        failed = {self.title(point.cell): why for point, why in self.problems.items()}
+        warned = [outcome.warnings[0] for outcome in self.outcomes.values() if outcome.warnings]
+        first = (
+            [f"{counted(len(warned), 'run')} ended with a warning, such as: {warned[0]}"] if warned else []
+        )
+        return [*(f"With {title} a run could not be made. {why}" for title, why in failed.items()), *first]
+
+
+def heat_colours(values: Floats) -> list[list[str | None]]:
+    """A colour for each of (rows, columns) values, from dark for the least to bright for the greatest."""
+    known = values[np.isfinite(values)]
+    low, span = (known.min(), np.ptp(known)) if len(known) else (0.0, 0.0)
+    picture = confidence_picture((values - low) / span if span else values * 0 + 0.5)
+    return [[to_hex(rgba) if rgba[3] else None for rgba in row] for row in picture.tolist()]
+
+
+def _table(first: Ints, second: Ints) -> Ints:
+    return cross_count(first, second, (max(int(first.max()), 0) + 1, max(int(second.max()), 0) + 1))
+
+
+def _distance(first: Cell, second: Cell) -> int:
+    return sum(abs(a - b) for a, b in zip(first, second, strict=True))

@@ -1,0 +1,205 @@
+"""A sweep as a table, a CSV file and a page."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from classy_core.arrays import Floats
+from classy_core.colours import to_rgb
+from classy_core.display.cloud import Extent
+from classy_core.display.composite import Picture
+from classy_core.export.charts import HEIGHT, WIDTH, Chart, Label, chart_of
+from classy_core.export.folder import staged_folder
+from classy_core.export.page import Figure, Page, PageTable, Section, Swatch, write_page
+from classy_core.export.report import REPORT_FILE
+from classy_core.methods.explanation import Plot, Series
+from classy_core.styles import Styles
+from classy_core.tables import write_csv
+from classy_core.tuning.outcomes import MEASURES, Cell, Measure, Point, SweepResult, heat_colours
+from classy_core.tuning.sweep import Sweep
+from classy_core.words import counted
+
+SWEEP_FILE = "sweep.csv"
+FILES = (SWEEP_FILE, REPORT_FILE)
+
+_COLUMNS = ("clusters", "held_out_log_likelihood", "stability", "accuracy", "seconds")
+_SHEET_WIDTH, _SHEET_HEIGHT = 1000, 170
+_GAP = 6
+_MOST_TICKS = 10
+
+
+def summary_table(result: SweepResult) -> PageTable:
+    """One row for each combination of values: the mean over the seeds, and their standard deviation."""
+    measures = result.measures
+    columns = [(m, result.means(m), _spreads(result, m)) for m in measures]
+    rows = [
+        [*_texts(result, cell), *(_with_spread(m, mean[cell], spread[cell]) for m, mean, spread in columns)]
+        for cell in np.ndindex(result.shape)
+    ]
+    header = [*(axis.setting.name for axis in result.axes), *(measure.label for measure in measures)]
+    return PageTable("Mean ± standard deviation over the seeds", header, rows)
+
+
+def best_values(result: SweepResult) -> list[tuple[str, str]]:
+    cells = {measure: result.best(measure) for measure in result.measures if measure.better > 0}
+    return [(f"Best {m.label.lower()}", result.title(cell)) for m, cell in cells.items() if cell is not None]
+
+
+def write_sweep(
+    sweep: Sweep,
+    result: SweepResult,
+    folder: str | Path,
+    overwrite: bool = False,
+    command: str = "",
+    inputs: Sequence[str | Path] = (),
+) -> None:
+    with staged_folder(folder, overwrite, inputs) as stage:
+        header = [*(axis.setting.name for axis in result.axes), "seed", *_COLUMNS, "remarks"]
+        write_csv(stage / SWEEP_FILE, header, _runs(sweep, result, as_text=False))
+        write_page(stage / REPORT_FILE, _page(sweep, result, command))
+
+
+def _texts(result: SweepResult, cell: Cell) -> list[str]:
+    return [axis.texts[place] for axis, place in zip(result.axes, cell, strict=True)]
+
+
+def _spreads(result: SweepResult, measure: Measure) -> Floats:
+    values = result.values(measure)
+    # Two seeds make one pair, which has one agreement and no spread.
+    too_few = values.count(axis=-1) < (3 if measure.name == "stability" else 2)
+    return np.where(too_few, np.nan, values.std(axis=-1, ddof=1).filled(np.nan))
+
+
+def _with_spread(measure: Measure, mean: float, spread: float) -> str:
+    digits = measure._replace(style=".1f") if measure.name == "clusters" and np.isfinite(spread) else measure
+    return digits.text(mean) + (f" ± {digits.text(spread)}" if np.isfinite(spread) else "")
+
+
+def _runs(sweep: Sweep, result: SweepResult, as_text: bool) -> list[list[object]]:
+    rows: list[list[object]] = []
+    for point in sorted(sweep.points):
+        if point in result.outcomes or point in result.problems:
+            outcome = result.outcomes.get(point)
+            values = [getattr(outcome, measure.name, np.nan) for measure in MEASURES]
+            shown = [m.text(value) for m, value in zip(MEASURES, values, strict=True)] if as_text else values
+            remarks = " ".join(outcome.warnings) if outcome else result.problems[point]
+            rows.append([*_texts(result, point.cell), str(point.seed), *shown, remarks])
+    return rows
+
+
+def _page(sweep: Sweep, result: SweepResult, command: str) -> Page:
+    names = [axis.setting.name for axis in sweep.axes]
+    draw = _curve if len(names) == 1 else _heat_map
+    header = [*names, "Seed", *(measure.label for measure in MEASURES), "Remarks"]
+    runs = PageTable("Every run", header, _runs(sweep, result, as_text=True), folded=True)
+    fixed = [(d.label, d.name, str(getattr(sweep.settings, d.name))) for d in sweep.settings.declared()]
+    settings = PageTable(
+        "The settings that were not varied",
+        ("Setting", "Name", "Value"),
+        [row for row in fixed if row[1] not in names],
+        folded=True,
+    )
+    repeat = "To make one of the runs, give classy run the same options, its --seed, and --set its values."
+    return Page(
+        f"Sweep of {' and '.join(names)}",
+        f"{sweep.method.title} on {result.scene_name}, with {counted(len(sweep.seeds), 'seed')}",
+        [("Runs", f"{result.done:,} of {len(sweep.points):,}"), *best_values(result)],
+        result.warnings,
+        [
+            Section("Measures", notes=result.notes, figures=[draw(result, m) for m in result.measures]),
+            Section("Maps", figures=[_contact_sheet(result)]),
+            Section("Table", tables=[summary_table(result), runs]),
+            Section(
+                "Settings",
+                [*(f"{a.setting.label} ({a.setting.name}): {a.setting.help}" for a in sweep.axes), repeat],
+                tables=[settings],
+                code=command,
+            ),
+        ],
+    )
+
+
+def _curve(result: SweepResult, measure: Measure) -> Figure:
+    axis, values = result.axes[0], result.values(measure).filled(np.nan)
+    scale = 100 if measure.style.endswith("%") else 1
+    places = np.arange(len(axis.values), dtype=float)
+    series = (
+        Series("Mean", places, scale * result.means(measure)),
+        Series("Each seed", places.repeat(len(result.seeds)), scale * values.ravel(), "points"),
+    )
+    title = f"{measure.label} (%)" if scale > 1 else measure.label
+    low, high = scale * np.nanmin(values), scale * np.nanmax(values)
+    margin = 0.06 * (high - low) if high - low > 1e-6 * abs(high) else max(0.05 * abs(high), 0.05)
+    extent = Extent(-0.5, len(places) - 0.5, low - margin, high + margin)
+    chart = chart_of(Plot("", axis.setting.label, title, series), Styles(), extent)
+    chart = dataclasses.replace(chart, x_ticks=_thinned((places + 0.5) * WIDTH / len(places), axis.texts))
+    key = [Swatch(mark.name, mark.colour) for mark in chart.marks]
+    return Figure(f"{measure.label}. {measure.help}", chart=chart, key=key)
+
+
+def _heat_map(result: SweepResult, measure: Measure) -> Figure:
+    means = result.means(measure).T
+    picture = np.array(
+        [[(*to_rgb(ink), 255) if ink else (0, 0, 0, 0) for ink in row] for row in heat_colours(means)],
+        np.uint8,
+    )
+    texts = [[measure.text(value) for value in row] for row in means] if means.shape[1] <= 8 else []
+    labels = [[(text, 0.5) for text in row] for row in texts]
+    chart = _grid(result, result.axes[1].setting.label, result.axes[1].texts, labels, WIDTH, HEIGHT)
+    span = f"from {measure.text(np.nanmin(means))} (dark) to {measure.text(np.nanmax(means))} (bright)"
+    # Enlarged here, because a browser would blend one cell into the next.
+    picture = picture.repeat(2 * HEIGHT // len(means), axis=0).repeat(2 * WIDTH // means.shape[1], axis=1)
+    return Figure(f"{measure.label}, {span}. {measure.help}", picture, chart)
+
+
+def _contact_sheet(result: SweepResult) -> Figure:
+    across, down = result.axes[0], result.axes[1:]
+    columns = range(len(across.values))
+    if down:
+        title, names = down[0].setting.label, down[0].texts
+        grid = [[Point((column, row), result.seeds[0]) for column in columns] for row in range(len(names))]
+    else:
+        title, names = "Seed", [str(seed) for seed in result.seeds]
+        grid = [[Point((column,), seed) for column in columns] for seed in result.seeds]
+    outcomes = [[result.outcomes.get(point) for point in row] for row in grid]
+    blank = np.zeros_like(next(iter(result.outcomes.values())).picture)
+    sheet = np.vstack([np.hstack([_framed(o.picture if o else blank) for o in row]) for row in outcomes])
+    scale = min(_SHEET_WIDTH / sheet.shape[1], _SHEET_HEIGHT * len(grid) / sheet.shape[0])
+    labels = [[(str(o.clusters) if o else "–", 0.86) for o in row] for row in outcomes]
+    chart = _grid(result, title, names, labels, round(scale * sheet.shape[1]), round(scale * sheet.shape[0]))
+    what = "rows on their first two principal components" if result.is_table else "map"
+    whose = f"Seed {result.seeds[0]}'s" if down else "Each run's"
+    caption = f"{whose} {what}, with the number of clusters. Colours are matched between neighbours."
+    return Figure(caption, sheet, chart, wide=True)
+
+
+def _framed(picture: Picture) -> Picture:
+    return np.pad(picture, ((_GAP // 2,) * 2, (_GAP // 2,) * 2, (0, 0)))
+
+
+def _grid(
+    result: SweepResult,
+    title: str,
+    names: Sequence[str],
+    labels: Sequence[Sequence[tuple[str, float]]],
+    width: int,
+    height: int,
+) -> Chart:
+    """Axes for cells; each label comes with how far down its cell it stands."""
+    across = result.axes[0]
+    xs = (np.arange(len(across.values)) + 0.5) * width / len(across.values)
+    ys = (np.arange(len(names)) + 0.5) * height / len(names)
+    written = [
+        Label(text, round(x, 1), round((row + down) * height / len(names), 1))
+        for row, cells in enumerate(labels)
+        for x, (text, down) in zip(xs.tolist(), cells, strict=True)
+    ]
+    ticks = _thinned(xs, across.texts), _thinned(ys, names)
+    return Chart(across.setting.label, title, *ticks, (), written, width, height)
+
+
+def _thinned(spots: Floats, texts: Sequence[str]) -> list[tuple[float, str]]:
+    ticks = [(round(float(spot), 1), text) for spot, text in zip(spots, texts, strict=True)]
+    return ticks[:: -(-len(ticks) // _MOST_TICKS)]
