@@ -43,11 +43,12 @@ class Training:
 
     def fit(self, clustering: Clustering, progress: Progress) -> Ensemble:
         count, ensemble = self.fold_count, []
+        # From all segments: a prior without the fold would be lowest just where the fold has most.
+        priors = sums_by(self.covers, self.ground.areas, self.cover_count)
         for fold in range(count):
             seen = (self.folds != fold) | (count == 1)
             pixels, covers = self.ground.pixels[seen & self.usable], self.covers[seen & self.usable]
             packed = tuple(pixels[covers == cover].astype(np.float64) for cover in range(self.cover_count))
-            priors = sums_by(self.covers[seen], self.ground.areas[seen], self.cover_count)
             part = part_of(progress, fold / count, (fold + 1) / count)
             ensemble.append(fit_signatures(packed, priors, clustering, self.settings, self.seed, part))
         return tuple(ensemble)
