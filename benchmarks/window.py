@@ -133,6 +133,7 @@ def _play_role(role: str, preferences: str) -> None:
         return
     window = _launched(preferences)
     print(json.dumps(time.time() if role == "start" else _use(window, role == "quick use")))
+    window.state.opening.guards.clear()
     window.close()
 
 

@@ -79,7 +79,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     what = parser.add_mutually_exclusive_group()
     what.add_argument(
-        "inputs", nargs="*", default=[], type=Path, metavar="INPUT", help="rasters, a product or a table"
+        "inputs",
+        nargs="*",
+        default=[],
+        type=Path,
+        metavar="INPUT",
+        help="rasters, a product, a table or a workspace",
     )
     what.add_argument("--sample", metavar="NAME", help=f"a sample scene, such as {FIRST_SAMPLE}")
     parser.add_argument("--truth", type=Path, metavar="FILE", help="ground truth for the scene")

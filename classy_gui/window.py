@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Literal, get_args
 
-from PySide6.QtCore import QByteArray, QSettings, QSize, Qt
+from PySide6.QtCore import QByteArray, QSettings, QSize, Qt, Signal
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QIcon
 from PySide6.QtWidgets import QInputDialog, QMainWindow, QWidget
 
@@ -24,11 +24,14 @@ from classy_gui.frame.toolbar import ToolBar
 from classy_gui.panels.thresholds import ThresholdsPanel
 from classy_gui.panels.transport import Transport
 from classy_gui.state.app_state import AppState
+from classy_gui.state.cell import Cell
 from classy_gui.theme import Mode, icon
 from classy_gui.views.timeline import Timeline
 
 _LAYOUT_VERSION = 1
 _FIRST_SIZE = QSize(1600, 940)
+# In a lower window, a spotlight gives the tree's place to the scatter plot.
+_ROOMY_HEIGHT = 900
 
 
 class MainWindow(QMainWindow):
@@ -36,15 +39,21 @@ class MainWindow(QMainWindow):
     files: Files
     messages: Messages
 
+    closed = Signal()
+    """For good, and after all background work has ended."""
+
     def __init__(self, store: QSettings) -> None:
         super().__init__()
         self.store = store
         self.state = state = AppState(self)
+        self.workspace_path: Cell[Path | None] = Cell(None, self)
         state.theme.mode = next((mode for mode in get_args(Mode) if mode == store.value("theme")), "system")
         state.theme.apply()
         self.setWindowIcon(QIcon(str(Path(__file__).with_name("icon.svg"))))
         self.setAcceptDrops(True)
         self._builder = Builder(self)
+        self._spotlit: tuple[str, ...] = ()
+        self._arranged_for, self._own_layout = (False, self._spotlit), QByteArray()
         self.messages, self.files, self.docks = Messages(self), Files(self), Docks(self, self._builder)
         self.menus = Menus(self)
         self._add_menus()
@@ -65,6 +74,12 @@ class MainWindow(QMainWindow):
     def idle(self) -> bool:
         """Whether every panel in sight is built and the state is at rest."""
         return self._builder.idle and self.state.idle
+
+    @property
+    def work_name(self) -> str:
+        """That of the workspace, or else of the scene."""
+        path, document = self.workspace_path.value, self.state.document.value
+        return path.name if path else document.scene.name if document else ""
 
     def add_actions(self, actions: Iterable[Action]) -> None:
         self.menus.add(actions)
@@ -95,7 +110,13 @@ class MainWindow(QMainWindow):
         self.panel(key).show()
         return self.panel(key)
 
+    def spotlight(self, keys: Iterable[str]) -> None:
+        """For a while, show only these docked panels. No keys end it."""
+        self._spotlit = tuple(keys)
+        self._rearrange()
+
     def reset_layout(self) -> None:
+        self.spotlight(())
         self.docks.reset()
         self.centre.share_out()
 
@@ -121,6 +142,7 @@ class MainWindow(QMainWindow):
         if not self.state.opening.may_discard():
             event.ignore()
             return
+        self.spotlight(())
         self.state.theme.set_presenting(False)
         self.store.setValue("theme", self.state.theme.mode)
         self.store.setValue("geometry", self.saveGeometry())
@@ -129,6 +151,7 @@ class MainWindow(QMainWindow):
             self.store.setValue(splitter.objectName(), splitter.saveState())
         self.store.sync()
         self.state.close()
+        self.closed.emit()
 
     def _add_menus(self) -> None:
         self.menus.add(ACTIONS)
@@ -170,9 +193,9 @@ class MainWindow(QMainWindow):
         state.undo.indexChanged.connect(self._name_undo)
         state.playback.playing.changed.connect(self._name_play)
         state.document.changed.connect(self._name_window)
-        state.theme.changed.connect(self._fit_type)
+        self.workspace_path.changed.connect(self._name_window)
+        state.theme.changed.connect(self._rearrange)
         state.failed.connect(self.messages.problem)
-        self._layout_before_presenting: QByteArray | None = None
         self._name_window()
 
     def _name_undo(self) -> None:
@@ -186,20 +209,24 @@ class MainWindow(QMainWindow):
         self.menus["play"].setIcon(icon("pause" if playing else "play"))
 
     def _name_window(self) -> None:
-        document = self.state.document.value
-        self.setWindowTitle(
-            f"{document.scene.name.replace('[*]', '[*][*]')}[*] – CLASSY" if document else "CLASSY[*]"
-        )
+        name = self.work_name.replace("[*]", "[*][*]")
+        self.setWindowTitle(f"{name}[*] – CLASSY" if name else "CLASSY[*]")
 
-    def _fit_type(self) -> None:
-        """Large type needs wider panels; the user's own arrangement returns afterwards."""
-        before = self._layout_before_presenting
-        if self.state.theme.presenting and before is None:
-            self._layout_before_presenting = self.saveState(_LAYOUT_VERSION)
+    def _rearrange(self) -> None:
+        """Large type and a spotlight each need another arrangement; the user's own returns afterwards."""
+        wanted = (self.state.theme.presenting, self._spotlit)
+        if wanted == self._arranged_for:
+            return
+        if any(self._arranged_for):
+            self.restoreState(self._own_layout, _LAYOUT_VERSION)
+        else:
+            self._own_layout = self.saveState(_LAYOUT_VERSION)
+        self._arranged_for = wanted
+        self.centre.fold_below(bool(self._spotlit) and self.height() < _ROOMY_HEIGHT * self.state.theme.scale)
+        if self._spotlit:
+            self.docks.spotlight(self._spotlit)
+        elif self.state.theme.presenting:
             self.docks.share_out()
-        elif not self.state.theme.presenting and before is not None:
-            self._layout_before_presenting = None
-            self.restoreState(before, _LAYOUT_VERSION)
 
     def _restore_layout(self) -> None:
         def stored(key: str) -> QByteArray:

@@ -54,6 +54,10 @@ class Deferred(QWidget):
         self._box.setContentsMargins(0, 0, 0, 0)
 
     @property
+    def built(self) -> bool:
+        return self._content is not None
+
+    @property
     def content(self) -> QWidget:
         if self._content is None:
             self._asked = True

@@ -39,8 +39,11 @@ class Files(QObject):
     def open_paths(self, paths: Sequence[str | Path], truth: Path | None = None) -> None:
         absolute = tuple(os.path.abspath(path) for path in paths)
         if len(absolute) == 1 and any(opener(Path(absolute[0])) for opener in self.openers):
-            return
-        if absolute:
+            if truth:
+                self._state.failed.emit(
+                    f"{truth} was not read, as it goes with a scene. See the Labels menu."
+                )
+        elif absolute:
             self._state.opening.open(Source(absolute), truth)
 
     def open_sample(self, key: str, truth: Path | None = None) -> None:

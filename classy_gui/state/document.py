@@ -17,6 +17,8 @@ class Document:
     """Runs with other features or another seed have other documents, which share the `scene`."""
 
     prepared: Prepared
+    outdated: bool = False
+    """The scene has changed since the sample was drawn, so a new run must draw its own."""
 
     @property
     def scene(self) -> Scene:

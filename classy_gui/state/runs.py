@@ -1,5 +1,6 @@
 """The runs made on the open scene, and which of them is on display."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -81,7 +82,8 @@ class Runs(QObject):
 
     def reset(self, entries: tuple[RunEntry, ...] = (), current: RunEntry | None = None) -> None:
         """Start afresh, as when another scene or a workspace opens. Not undoable."""
-        self._numbers = len(entries)
+        numbered = (re.match(r"Run (\d{1,6}):", entry.name) for entry in entries)
+        self._numbers = max([len(entries), *(int(match[1]) for match in numbered if match)])
         self._list(entries, current or (entries[-1] if entries else None))
 
     def choose(self, entry: RunEntry) -> None:

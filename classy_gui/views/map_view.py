@@ -33,7 +33,7 @@ class MapView(PointedView):
         self.layer = choice_box("Layer")
         self.opacity = QSlider(Qt.Orientation.Horizontal)
         self.opacity.setRange(0, 100)
-        self._opacities = {CONFIDENCE: 100}
+        self.opacities = {CONFIDENCE: 100}
         """By layer. A ramp of colours cannot be read with the image showing through."""
         self.opacity.setValue(_USUAL_OPACITY)
         self.opacity.setMaximumWidth(110)
@@ -74,7 +74,7 @@ class MapView(PointedView):
         titles |= {key: layer.title for key, layer in others.items()}
         chosen = state.map.layer.value if state.map.layer.value in titles else CLUSTERS
         fill(self.layer, ((title, key) for key, title in titles.items()), chosen)
-        self.opacity.setValue(self._opacities.get(chosen, _USUAL_OPACITY))
+        self.opacity.setValue(self.opacities.get(chosen, _USUAL_OPACITY))
         painter = LayerPainter(shown, others.get(chosen, chosen), state.picked, lasso, regions)
         canvas.key = painter.key() if self.options.legend.isChecked() else None
         canvas.lasso = lasso.outline if lasso is not None and lasso.axes is None else None
@@ -105,7 +105,7 @@ class MapView(PointedView):
         canvas.drawn.connect(self._use_gesture)
 
     def _dress(self) -> None:
-        self._opacities[self.layer.currentData()] = self.opacity.value()
+        self.opacities[self.layer.currentData()] = self.opacity.value()
         self.canvas.opacity = self.opacity.value() / 100
         self.canvas.shows_scale = self.options.scale_bar.isChecked()
         self.canvas.marks = self.state.map.marks.value.values()

@@ -1,7 +1,7 @@
 """A finished result that can be saved, and used on any scene with the same bands."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +22,6 @@ from classy_core.scene.source import Source
 from classy_core.settings import Settings
 from classy_core.storage import decode, encode, reading_document, write_document
 from classy_core.styles import Style, Styles
-from classy_core.truth.ground_truth import TruthClass
 from classy_core.truth.rule import ClassRule, Clustering
 
 MODEL_FILE = "model.json"
@@ -202,6 +201,11 @@ def check_snapshot(snapshot: Snapshot, n_features: int) -> None:
         raise ValueError("a covariance is not positive definite")
 
 
+def check_colours(styles: Iterable[Style]) -> None:
+    if not all(re.fullmatch("#[0-9a-fA-F]{6}", style.colour) for style in styles):
+        raise ValueError("a colour is not written as #rrggbb")
+
+
 def _check_consistent(model: Model) -> None:
     """Find damage now, when it can be named, instead of halfway through an export."""
     check_snapshot(model.snapshot, len(model.features.names))
@@ -212,9 +216,7 @@ def _check_consistent(model: Model) -> None:
     if not ids >= {*model.grouping, *model.grouping.values()}:
         raise ValueError("a group names a cluster that is not there")
     rule = model.class_rule
-    coloured: list[Style | TruthClass] = [*model.styles.by_id.values(), *(rule.classes if rule else ())]
-    if not all(re.fullmatch("#[0-9a-fA-F]{6}", entry.colour) for entry in coloured):
-        raise ValueError("a colour is not written as #rrggbb")
+    check_colours(model.styles.by_id.values())
     memberships = model.classifier.memberships(mixture.means)
     if memberships.shape != (k, k):
         raise ValueError("the method's notes do not fit its clusters")

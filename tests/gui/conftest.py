@@ -93,15 +93,20 @@ def state(empty_state, finished_entry, settle):
 
 @pytest.fixture
 def make_window(qtbot, tmp_path, states):
-    """Makes empty windows of 1366 x 768 that share one private store of preferences."""
+    """Makes empty windows of 1366 x 768 that share one private store of preferences.
+
+    Only with `asks` does one wait for an answer before it discards unsaved work.
+    """
     from classy_gui.window import MainWindow
 
     windows = []
 
-    def make():
+    def make(asks=False):
         store = QSettings(str(tmp_path / "preferences.ini"), QSettings.Format.IniFormat)
         first = not store.contains("layout")
         window = MainWindow(store)
+        if not asks:
+            window.state.opening.guards.clear()
         windows.append(window)
         states.append(window)
         window.showNormal()

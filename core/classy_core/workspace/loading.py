@@ -1,0 +1,181 @@
+"""Reads a workspace: first the whole file, which must be sound, and then its scenes are looked for."""
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.job import Prepared
+from classy_core.methods.sample import Sample
+from classy_core.progress import Progress, part_of, silent
+from classy_core.scene.features import FeatureScene, FeatureSettings, FeatureTransform
+from classy_core.scene.scene import ArrayScene
+from classy_core.scene.source import Source
+from classy_core.storage import decode
+from classy_core.truth.ground_truth import GroundTruth
+from classy_core.workspace.archive import Archive, reading_archive
+from classy_core.workspace.contents import SavedRun, Workspace
+from classy_core.workspace.history import History, with_known
+from classy_core.workspace.scenes import Found, SceneRecord, Wanted, find_scene
+from classy_core.workspace.whereabouts import Whereabouts
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class _Drawn:
+    """A sample that still lacks its scene."""
+
+    scene: int
+    feature_settings: FeatureSettings
+    features: FeatureTransform
+    sample: Sample
+    band_pixels: Floats
+    outdated: bool
+
+
+def load_workspace(
+    path: str | Path,
+    scene_at: str | Path | None = None,
+    folders: Sequence[str | Path] = (),
+    progress: Progress = silent,
+) -> Workspace:
+    """`SceneNotFound` if its scene is neither in its place, nor nearby, nor in one of `folders`.
+
+    scene_at: where the scene is now: its file, one of its files, or its folder.
+    """
+    with reading_archive(path) as (index, archive):
+        records = [decode(SceneRecord, entry) for entry in index["scenes"]]
+        drawn = [_drawn(entry, f"samples/{i}", archive, records) for i, entry in enumerate(index["samples"])]
+        sought = [_sought(i, entry, records[i], archive, drawn) for i, entry in enumerate(index["scenes"])]
+        owners = [_item(drawn, entry["sample"]) for entry in index["runs"]]
+        history = History(archive, index["runs"], part_of(progress, 0, 0.6))
+        runs = [history.run(place, owner.sample) for place, owner in enumerate(owners)]
+        current = None if index["current"] is None else _item(range(len(runs)), index["current"])
+        on_display = drawn[0]
+        truth, validation = (_truth(index[role], role, archive) for role in ("truth", "validation"))
+        _check_on_grid(truth, records)
+        files = decode(dict[str, Whereabouts], index["files"])
+        choices = dict(index["choices"].items())
+
+    home, hint = Path(os.path.abspath(path)).parent, Path(os.path.abspath(scene_at)) if scene_at else None
+    searched, rest = [Path(folder) for folder in folders], part_of(progress, 0.6, 1)
+    found = [s if isinstance(s, Found) else find_scene(s, home, hint, searched, rest) for s in sought]
+    prepared = {each: _prepared(each, found[each.scene]) for each in drawn}
+    beside_scenes = [Path(file).parent for each in found for file in each.scene.files[:1]]
+    return Workspace(
+        prepared[on_display],
+        tuple(SavedRun(prepared[owner], *run) for owner, run in zip(owners, runs, strict=True)),
+        current,
+        truth,
+        validation,
+        {role: _follow(place, home, beside_scenes) for role, place in files.items()},
+        choices,
+        frozenset(prepared[each] for each in drawn if each.outdated or found[each.scene].change),
+        tuple({f"The scene had moved, and was found at {each.paths[0]}." for each in found if each.paths}),
+        tuple(_warning(each) for each in found if each.change)[:1],
+    )
+
+
+def _warning(found: Found) -> str:
+    return (
+        f"{found.scene.name} has changed since the workspace was saved: {found.change}.\n\n"
+        "The runs and labels are kept, and the runs go on with the pixels that they sampled. Maps and "
+        "exports use the scene as it is now. To cluster it as it is now, start a new run."
+    )
+
+
+def _item(items: Sequence[T], place: Any) -> T:
+    if decode(int, place) not in range(len(items)):
+        raise ValueError("it refers to a scene, sample or run that it does not hold")
+    return items[place]
+
+
+def _sought(
+    number: int, entry: Mapping[str, Any], record: SceneRecord, archive: Archive, drawn: Sequence[_Drawn]
+) -> Found | Wanted:
+    source = None if entry["source"] is None else Source.from_json(entry["source"])
+    if record.whereabouts:
+        return Wanted(record, record.whereabouts, source or Source(), *_known_pixels(number, drawn))
+    kind = np.float32 if entry["type"] == "float32" else np.float64
+    cube = archive.array(f"scenes/{number}/pixels.npy.gz", kind, 3)
+    if cube.shape != (len(record.bands), record.grid.height, record.grid.width) or not cube.size:
+        raise ValueError("a scene's pixels do not fit its grid")
+    scene = ArrayScene(record.name, cube, record.bands, record.grid, record.is_table)
+    scene.notes, scene.offer = record.notes, record.offer
+    scene.source = source and dataclasses.replace(source, paths=())
+    return Found(scene)
+
+
+def _known_pixels(scene: int, drawn: Sequence[_Drawn]) -> tuple[Ints, Floats]:
+    for each in drawn:
+        if each.scene == scene and not each.outdated and each.sample.positions is not None:
+            return each.sample.positions, each.band_pixels
+    return np.empty((0, 2), np.int64), np.empty((0, 0))
+
+
+def _drawn(entry: Mapping[str, Any], folder: str, archive: Archive, records: Sequence[SceneRecord]) -> _Drawn:
+    def part(name: str, dtype: Any, dimensions: int) -> Any:
+        return archive.array(f"{folder}/{name}.npy.gz", dtype, dimensions)
+
+    features, bands = FeatureTransform.from_dict(entry["features"]), part("bands", np.float64, 2)
+    sample = Sample(
+        bands if features.is_identity else part("features", np.float64, 2),
+        decode(int, entry["seed"]),
+        part("positions", np.int64, 2) if entry["has_positions"] else None,
+        part("labels", np.int64, 1) if entry["has_labels"] else None,
+        decode(tuple[str, ...], entry["class_names"]),
+        features.names,
+        None if entry["population"] is None else decode(int, entry["population"]),
+    )
+    settings = with_known(FeatureSettings(), entry["feature_settings"])
+    drawn = _Drawn(entry["scene"], settings, features, sample, bands, decode(bool, entry["outdated"]))
+    _check_sample(drawn, _item(records, entry["scene"]))
+    return drawn
+
+
+def _check_sample(drawn: _Drawn, record: SceneRecord) -> None:
+    sample, size, bands = drawn.sample, drawn.sample.size, len(record.bands)
+    shapes = (sample.dimensions, drawn.band_pixels.shape, len(drawn.features.inputs))
+    if not size or shapes != (len(drawn.features.names), (size, bands), bands):
+        raise ValueError("a sample does not fit its scene")
+    if not (np.isfinite(sample.pixels).all() and np.isfinite(drawn.band_pixels).all()) or sample.seed < 0:
+        raise ValueError("a sample holds an impossible value")
+    positions, labels, limits = sample.positions, sample.labels, (record.grid.height, record.grid.width)
+    if positions is not None and (
+        positions.shape != (size, 2) or positions.min() < 0 or (positions >= limits).any()
+    ):
+        raise ValueError("a sample lies outside its scene")
+    if labels is not None and (
+        len(labels) != size or labels.min() < -1 or labels.max() >= len(sample.class_names)
+    ):
+        raise ValueError("a sample's label has no class")
+
+
+def _truth(entry: Any, folder: str, archive: Archive) -> GroundTruth | None:
+    if entry is None:
+        return None
+    names = ("pixels", "labels", "fields")
+    arrays = {name: archive.array(f"{folder}/{name}.npy.gz", np.int64, 1) for name in names}
+    return GroundTruth.from_dict(decode(GroundTruth, entry).to_dict() | arrays)
+
+
+def _check_on_grid(truth: GroundTruth | None, records: Sequence[SceneRecord]) -> None:
+    if truth and any(truth.shape != (record.grid.height, record.grid.width) for record in records):
+        raise ValueError("its labels do not fit its scene")
+
+
+def _prepared(drawn: _Drawn, found: Found) -> Prepared:
+    scene, features = found.scene, drawn.features
+    feature_scene = FeatureScene(scene, features)
+    return Prepared(scene, drawn.feature_settings, features, feature_scene, drawn.sample, drawn.band_pixels)
+
+
+def _follow(place: Whereabouts, home: Path, folders: Sequence[Path]) -> str:
+    return next(chain(place.in_place(home), place.nearby([home, *folders]), [place.paths]))[0]

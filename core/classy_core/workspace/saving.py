@@ -1,0 +1,150 @@
+"""Writes a workspace. Whatever runs share (a scene, a sample, a moment) is written once."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+from classy_core import __version__
+from classy_core.job import Prepared
+from classy_core.progress import Progress, part_of, silent
+from classy_core.run import Moment
+from classy_core.scene.scene import Scene
+from classy_core.storage import encode
+from classy_core.styles import Styles
+from classy_core.truth.ground_truth import GroundTruth
+from classy_core.workspace.archive import packed_array, packed_json, write_archive
+from classy_core.workspace.contents import Workspace
+from classy_core.workspace.scenes import SceneRecord
+from classy_core.workspace.whereabouts import Whereabouts, stamps_of
+
+T = TypeVar("T")
+Parts = dict[str, bytes]
+
+# Moments, samples and files' stamps never change, so saving again costs little more than the writing.
+_made: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+
+
+def save_workspace(path: str | Path, workspace: Workspace, progress: Progress = silent) -> None:
+    """All or nothing: if it fails or is cancelled, a file at `path` stays as it was."""
+    home, parts = Path(os.path.abspath(path)).parent, Parts()
+    samples = _numbered([workspace.prepared, *(saved.prepared for saved in workspace.runs)])
+    scenes = _numbered(prepared.scene for prepared in samples)
+    moments = _add_moments(workspace, parts, part_of(progress, 0, 0.7))
+    index = {
+        "written_by": f"CLASSY {__version__}",
+        "scenes": [
+            _scene_entry(scene, home, f"scenes/{number}", parts, part_of(progress, 0.7, 0.9))
+            for scene, number in scenes.items()
+        ],
+        "samples": [
+            _sample_entry(prepared, f"samples/{number}", parts)
+            | {"scene": scenes[prepared.scene], "outdated": prepared in workspace.outdated}
+            for prepared, number in samples.items()
+        ],
+        "runs": [
+            encode(saved.details)
+            | {
+                "method": saved.run.method.name,
+                "sample": samples[saved.prepared],
+                "moments": [moments[moment] for moment in saved.run.moments],
+            }
+            for saved in workspace.runs
+        ],
+        "current": workspace.current,
+        "truth": _truth_entry(workspace.truth, "truth", parts),
+        "validation": _truth_entry(workspace.validation, "validation", parts),
+        "files": {
+            role: encode(Whereabouts.of([file], home)) for role, file in workspace.files.items() if file
+        },
+        "choices": workspace.choices,
+    }
+    progress(0.95, "Writing")
+    write_archive(path, index, parts)
+
+
+def _numbered(values: Iterable[T]) -> dict[T, int]:
+    return {value: number for number, value in enumerate(dict.fromkeys(values))}
+
+
+def _once(owner: Any, make: Callable[..., T], *arguments: Any) -> T:
+    if owner not in _made:
+        _made[owner] = make(*arguments)
+    return _made[owner]
+
+
+def _add_moments(workspace: Workspace, parts: Parts, progress: Progress) -> dict[Moment, int]:
+    earlier = {
+        moment: before
+        for saved in workspace.runs
+        for moment, before in zip(saved.run.moments, [None, *saved.run.moments], strict=False)
+    }
+    numbers = _numbered(earlier)
+    for moment, number in numbers.items():
+        progress(number / len(numbers), "History")
+        parts[f"moments/{number}.json.gz"] = _once(moment, _packed_moment, moment, earlier[moment])
+    return numbers
+
+
+def _packed_moment(moment: Moment, before: Moment | None) -> bytes:
+    """Settings and styles only where they differ from those of the moment before."""
+    known = before.styles.by_id if before else {}
+    new_styles = {i: style for i, style in moment.styles.by_id.items() if known.get(i) != style}
+    settings = moment.settings.differences(before.settings) if before else moment.settings.to_dict()
+    return packed_json(
+        {
+            "snapshot": encode(moment.snapshot),
+            "settings": settings,
+            "styles": encode(Styles(new_styles)),
+            "edit": encode(moment.edit),
+        }
+    )
+
+
+def _scene_entry(scene: Scene, home: Path, folder: str, parts: Parts, progress: Progress) -> dict[str, Any]:
+    source = scene.source
+    record = SceneRecord(scene.name, scene.grid, scene.bands, scene.is_table, scene.notes, scene.offer, None)
+    options = {"source": source and dataclasses.replace(source, paths=()).to_json()}
+    if source and source.paths:
+        place, stamps = Whereabouts.of(source.paths, home), _once(scene, stamps_of, scene.files, progress)
+        return encode(dataclasses.replace(record, whereabouts=place, stamps=stamps)) | options
+    # A sample scene too: a later release may bundle or simulate it differently.
+    cube = scene.read()
+    parts[f"{folder}/pixels.npy.gz"] = packed_array(cube)
+    return encode(record) | options | {"type": cube.dtype.name}
+
+
+def _sample_entry(prepared: Prepared, folder: str, parts: Parts) -> dict[str, Any]:
+    sample = prepared.sample
+    arrays = {
+        "bands": prepared.band_pixels,
+        "features": None if prepared.features.is_identity else sample.pixels,
+        "positions": sample.positions,
+        "labels": sample.labels,
+    }
+    packed = _once(prepared, _packed_arrays, arrays)
+    parts.update((f"{folder}/{name}", data) for name, data in packed.items())
+    return {
+        "feature_settings": prepared.feature_settings.to_dict(),
+        "features": prepared.features.to_dict(),
+        "seed": int(sample.seed),
+        "class_names": list(sample.class_names),
+        "population": encode(sample.population, int),
+        "has_positions": sample.positions is not None,
+        "has_labels": sample.labels is not None,
+    }
+
+
+def _truth_entry(truth: GroundTruth | None, folder: str, parts: Parts) -> dict[str, Any] | None:
+    if truth is None:
+        return None
+    packed = _packed_arrays({"pixels": truth.pixels, "labels": truth.labels, "fields": truth.fields})
+    parts.update((f"{folder}/{name}", data) for name, data in packed.items())
+    described = encode(truth.keeping(slice(0)))
+    return {key: value for key, value in described.items() if key not in ("pixels", "labels", "fields")}
+
+
+def _packed_arrays(arrays: dict[str, Any]) -> Parts:
+    return {f"{name}.npy.gz": packed_array(array) for name, array in arrays.items() if array is not None}

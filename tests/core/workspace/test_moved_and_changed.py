@@ -1,0 +1,128 @@
+import os
+import shutil
+
+import numpy as np
+import pytest
+import rasterio
+
+from classy_core.scene.reading import read_scene
+from classy_core.workspace.loading import load_workspace
+from classy_core.workspace.saving import save_workspace
+from classy_core.workspace.scenes import SceneNotFound
+from tests.made_scenes import PLACE, fields, write_raster
+
+
+@pytest.fixture
+def saved(work_on, scene, project):
+    (project / "data" / "truth.csv").write_text("row,column,class")
+    save_workspace(
+        project / "work.classy", work_on(scene, files={"truth": str(project / "data" / "truth.csv")})
+    )
+    scene.close()
+    return project / "work.classy"
+
+
+def paths_in(workspace):
+    return workspace.prepared.scene.source.paths
+
+
+def test_a_copied_project_uses_its_own_files(saved, project, tmp_path):
+    copy = shutil.copytree(project, tmp_path / "stick")
+    workspace = load_workspace(copy / saved.name)
+    assert paths_in(workspace) == (str(copy / "data" / "scene.tif"),)
+    assert workspace.files == {"truth": str(copy / "data" / "truth.csv")}
+    assert (workspace.notes, workspace.warnings) == ((), ())
+
+
+def test_a_workspace_that_moved_alone_finds_the_scene_in_its_old_place(saved, project, tmp_path):
+    assert paths_in(load_workspace(saved.rename(tmp_path / "w.classy"))) == (
+        str(project / "data" / "scene.tif"),
+    )
+
+
+@pytest.mark.parametrize(
+    "place", ["scene.tif", "old/2019/scene.tif", "../images/scene.tif", "data/renamed.tif"]
+)
+def test_a_scene_is_found_nearby_and_not_mistaken_for_its_namesake(place, saved, project):
+    target = (project / place).resolve()
+    os.renames(project / "data" / "scene.tif", target)
+    write_raster(project / "a" / "scene.tif", fields(24, 36, seed=1)[0])
+    workspace = load_workspace(saved)
+    assert paths_in(workspace) == (str(target),)
+    assert str(target) in workspace.notes[0]
+    assert not workspace.warnings
+
+
+def test_a_scene_far_away_must_be_pointed_out(saved, project, tmp_path):
+    far = (project / "data").rename(tmp_path / "far")
+    with pytest.raises(SceneNotFound, match=r"scene\.tif is not there"):
+        load_workspace(saved)
+    for how in ({"scene_at": far}, {"scene_at": far / "scene.tif"}, {"folders": [far]}):
+        workspace = load_workspace(saved, **how)
+        assert paths_in(workspace) == (str(far / "scene.tif"),)
+        assert workspace.files["truth"] == str(far / "truth.csv")
+
+
+def test_one_band_file_points_out_the_others(work_on, project, tmp_path):
+    files = [write_raster(project / "bands" / f"b{i}.tif", band) for i, band in enumerate(fields(24, 36)[0])]
+    with read_scene(files) as scene:
+        save_workspace(project / "work.classy", work_on(scene))
+    far = (project / "bands").rename(tmp_path / "far")
+    assert paths_in(load_workspace(project / "work.classy", far / "b2.tif")) == tuple(
+        str(far / f.name) for f in files
+    )
+
+
+def test_a_scene_of_another_size_is_refused(saved, project):
+    write_raster(project / "data" / "scene.tif", fields(24, 30)[0])
+    with pytest.raises(SceneNotFound, match=r"has 30 × 24 pixels .* done on 36 × 24 pixels"):
+        load_workspace(saved)
+
+
+def test_one_changed_pixel_is_noticed_although_size_and_date_are_the_same(saved, project):
+    path, cube = project / "data" / "scene.tif", fields(24, 36)[0]
+    status = path.stat()
+    cube[2, 0, 0] += 1
+    os.utime(write_raster(path, cube), ns=(status.st_atime_ns, status.st_mtime_ns))
+    workspace = load_workspace(saved)
+    assert "scene.tif has changed" in workspace.warnings[0]
+    assert "some of the pixels" in workspace.warnings[0]
+    assert workspace.prepared.sample.pixels[0, 2] == fields(24, 36)[0][2, 0, 0]
+    save_workspace(saved, workspace)
+    again = load_workspace(saved)
+    assert (again.warnings, again.outdated) == ((), {again.prepared})
+
+
+@pytest.mark.parametrize(
+    ("profile", "words"),
+    [
+        ({"transform": rasterio.Affine(*PLACE[:5], 0)}, "other coordinates"),
+        ({"compress": "lzw"}, "rewritten"),
+    ],
+)
+def test_other_changes_are_named(profile, words, saved, project):
+    write_raster(project / "data" / "scene.tif", fields(24, 36)[0], **profile)
+    assert words in load_workspace(saved).warnings[0]
+
+
+def test_a_change_between_sampling_and_saving_is_noticed(work_on, scene, project):
+    before = work_on(scene)
+    scene.close()
+    write_raster(project / "data" / "scene.tif", fields(24, 36)[0] + np.float32(5))
+    save_workspace(project / "work.classy", before)
+    assert "100% of the pixels" in load_workspace(project / "work.classy").warnings[0]
+
+
+def test_a_new_date_or_statistics_from_a_gis_are_no_change(saved, project):
+    os.utime(project / "data" / "scene.tif", (1e9, 1e9))
+    (project / "data" / "scene.tif.aux.xml").write_text("<PAMDataset></PAMDataset>")
+    assert load_workspace(saved).warnings == ()
+
+
+def test_work_is_saved_while_its_scene_is_away(work_on, scene, project):
+    before = work_on(scene)
+    scene.close()
+    away = (project / "data").rename(project / ".away")
+    save_workspace(project / "work.classy", before)
+    away.rename(project / "data")
+    assert load_workspace(project / "work.classy").warnings == ()

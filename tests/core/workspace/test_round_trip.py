@@ -1,0 +1,134 @@
+import dataclasses
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis.extra.numpy import arrays
+
+from classy_core.methods.edits import Edit
+from classy_core.methods.registry import METHOD_NAMES
+from classy_core.scene.features import FeatureSettings
+from classy_core.scene.reading import open_source, read_scene
+from classy_core.scene.scene import ArrayScene
+from classy_core.scene.source import Area, Source
+from classy_core.storage import encode
+from classy_core.styles import Style
+from classy_core.truth.designs import random_design
+from classy_core.truth.editing import group_classes, with_design
+from classy_core.truth.reading import truth_from_labels
+from classy_core.workspace.archive import packed_array, reading_archive, write_archive
+from classy_core.workspace.contents import RunDetails, SavedRun
+from classy_core.workspace.loading import load_workspace
+from classy_core.workspace.saving import save_workspace
+from tests.made_scenes import fields, placed
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+
+
+def reopened(workspace, folder):
+    save_workspace(folder / "work.classy", workspace)
+    return load_workspace(folder / "work.classy")
+
+
+def truth_of(scene):
+    return truth_from_labels(fields(24, 36)[1] + 1, scene, {1: "wheat", 2: "orge d’été", 3: "<b>"})
+
+
+@pytest.mark.parametrize("method", METHOD_NAMES)
+def test_a_reopened_run_goes_on_exactly_as_the_original(method, work_on, scene, project):
+    before = work_on(scene, method, steps=0 if method == "isocls" else 1, truth=truth_of(scene))
+    runs = [workspace.runs[0].run for workspace in (before, reopened(before, project))]
+    stored = len(runs[1].moments)
+    for run in runs:
+        while not run.finished and len(run.moments) < 25:
+            run.advance()
+    original, resumed = ([encode(moment.snapshot) for moment in run.moments] for run in runs)
+    assert len(original) > stored
+    assert resumed == original
+    assert [moment.styles for moment in runs[1].moments] == [moment.styles for moment in runs[0].moments]
+
+
+def test_branches_share_their_history_in_the_file_and_afterwards(work_on, scene, project):
+    before = work_on(scene, "classy", steps=5)
+    trunk = before.runs[0]
+    branch = trunk.run.branch(3)
+    branch.retune(branch.latest.settings.changed({"max_clusters": 7}))
+    edit = Edit("split", branch.latest.snapshot.ids[:1])
+    branch.edit(edit)
+    details = RunDetails("Mine", "nass", 4, {0: Style("Pond", "#123456")}, frozenset({1}), 2, {0: 3}, 0, 3)
+    runs = (trunk, SavedRun(trunk.prepared, branch, details))
+    after = reopened(dataclasses.replace(before, runs=runs, current=1), project)
+    first, second = after.runs
+    assert second.details == details
+    assert first.prepared is second.prepared is after.prepared
+    assert first.run.moments[:4] == second.run.moments[:4]
+    assert [(m.settings, m.edit) for m in second.run.moments] == [
+        (m.settings, m.edit) for m in branch.moments
+    ]
+    with zipfile.ZipFile(project / "work.classy") as archive:
+        assert sum(name.startswith("moments/") for name in archive.namelist()) == 6 + 2
+
+
+def test_reading_options_features_and_the_sample_are_kept(work_on, project):
+    scene = read_scene(
+        project / "data" / "scene.tif", bands=[1, 3, 4], area=Area.window(2, 3, 20, 30), nodata=0
+    )
+    before = work_on(scene, features=FeatureSettings(features="pca", components=2))
+    was, now = before.prepared, reopened(before, project).prepared
+    assert (now.scene.source, now.scene.grid) == (scene.source, scene.grid)
+    assert (now.features, now.feature_settings) == (was.features, was.feature_settings)
+    assert encode(now.sample) == encode(was.sample)
+    np.testing.assert_array_equal(now.band_pixels, was.band_pixels)
+
+
+def test_labels_are_kept_with_their_groups_and_design(work_on, scene, project):
+    truth = with_design(group_classes(truth_of(scene), [1, 2], "grain"), random_design(scene, 20, 0))
+    check = truth.keeping(slice(5))
+    after = reopened(work_on(scene, truth=truth, validation=check, choices={"a": [1, None]}), project)
+    assert (encode(after.truth), encode(after.validation)) == (encode(truth), encode(check))
+    assert (after.choices, after.notes, after.warnings) == ({"a": [1, None]}, (), ())
+
+
+@pytest.mark.parametrize("kind", ["raster", "points", "sample scene"])
+def test_a_scene_without_files_is_stored_whole(kind, work_on, tmp_path, monkeypatch):
+    cube = fields(24, 36)[0]
+    cube[:, 0, 0] = np.nan
+    scene = {
+        "raster": lambda: placed(cube),
+        "points": lambda: ArrayScene("Sandbox", np.random.default_rng(0).random((2, 90, 1)), is_table=True),
+        "sample scene": lambda: open_source(Source(sample="lacie-single")),
+    }[kind]()
+    before = work_on(scene, steps=0)
+    monkeypatch.delattr("classy_core.scene.samples.load_sample")
+    after = reopened(before, tmp_path).prepared.scene
+    np.testing.assert_array_equal(after.read(), scene.read(), strict=True)
+    for name in ("name", "grid", "bands", "is_table", "notes", "source", "offer"):
+        assert getattr(after, name) == getattr(scene, name)
+
+
+def test_a_table_and_a_workspace_without_runs(work_on, project):
+    np.savetxt(
+        project / "rows.csv", fields(6, 10)[0].reshape(4, -1).T, delimiter=",", header="a,b,c,d", comments=""
+    )
+    after = reopened(work_on(read_scene(project / "rows.csv"), runs=(), current=None), project)
+    assert (after.runs, after.warnings, after.prepared.scene.is_table) == ((), (), True)
+
+
+@given(arrays(np.float64, 5) | arrays(np.float32, 5) | arrays(np.int64, 5))
+def test_narrowing_an_array_loses_nothing(tmp_path, array):
+    write_archive(tmp_path / "a.classy", {}, {"a.npy.gz": packed_array(array)})
+    with reading_archive(tmp_path / "a.classy") as (_, archive):
+        np.testing.assert_array_equal(archive.array("a.npy.gz", array.dtype, 1), array, strict=True)
+
+
+def test_version_1_opens_and_every_run_in_it_goes_on():
+    workspace = load_workspace(FIXTURES / "workspace-1.classy")
+    assert (workspace.notes, workspace.warnings) == ((), ())
+    assert workspace.truth.class_names == ("wheat", "fallow", "water")
+    current = workspace.runs[workspace.current]
+    assert (current.details.parent, current.run.latest.edit.kind) == (0, "split")
+    assert len({saved.run.method.name for saved in workspace.runs}) == 8
+    for saved in workspace.runs:
+        assert len(saved.run.finish().snapshot.clusters) >= 3
