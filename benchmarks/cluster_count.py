@@ -37,9 +37,7 @@ def mixtures(count: int, separations: tuple[float, ...]) -> Iterator[tuple[int, 
 
 
 def print_own(count: int) -> None:
-    print(
-        "| Mixtures of 1-15 clusters, 2-16 bands, 10,000 points | Right | Too few | Too many |\n|---|---|---|---|"
-    )
+    print("| 1-15 clusters, 2-16 bands, 10,000 points | Right | Too few | Too many |\n|---|---|---|---|")
     for title, separation, scale in (
         ("Closest pair 3 apart", 3.0, None),
         ("Closest pair 2.5 apart", 2.5, None),
@@ -60,7 +58,8 @@ def print_own(count: int) -> None:
 
 def print_segments(count: int) -> None:
     print(
-        "| Simulated segment | Right count | Every mean within 0.25 | Worst mean: median | largest |\n|---|---|---|---|---|"
+        "| Simulated segment | Right count | Every mean within 0.25 | Worst mean: median | largest |"
+        "\n|---|---|---|---|---|"
     )
     for name, table in (("Table X", TABLE_X), ("Table XI", TABLE_XI)):
         seeds = range(_FIRST_SEED, _FIRST_SEED + count)
@@ -68,7 +67,8 @@ def print_segments(count: int) -> None:
         right = sum(fit.n_components_ == len(table.means) for fit in fits)
         worst = np.array([np.abs(fit.means_ - table.means[:, None]).max(2).min(1).max() for fit in fits])
         print(
-            f"| {name} | {right} of {count} | {(worst < 0.25).sum()} | {np.median(worst):.2f} | {worst.max():.2f} |"
+            f"| {name} | {right} of {count} | {(worst < 0.25).sum()} | "
+            f"{np.median(worst):.2f} | {worst.max():.2f} |"
         )
 
 

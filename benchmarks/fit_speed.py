@@ -44,7 +44,8 @@ def print_fits(name: str, pixels: Floats, most: int) -> None:
 def print_iteration(size: int) -> None:
     known = random_mixture(16, 6, size=size)
     print(
-        f"| One iteration, {size:,} pixels, 6 bands, 16 clusters | Ours, ms | scikit-learn, ms | Ratio (target: 40) |"
+        f"| One iteration, {size:,} pixels, 6 bands, 16 clusters | Ours, ms | scikit-learn, ms "
+        "| Ratio (target: 40) |"
     )
     print("|---|---|---|---|")
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from classy_core.arrays import Mask
-from classy_core.methods.classy.hypotheses import open_trials, measure_normality
+from classy_core.methods.classy.hypotheses import measure_normality, open_trials
 from classy_core.methods.classy.tally import Tally, take_tally
 from classy_core.methods.classy.update import update_on_batch, update_on_pass
 from classy_core.methods.classy.verdicts import Court

@@ -23,7 +23,7 @@ def prices(tree: Tree, trials: list[Hypothesis], pixels: int, settings: ClassySe
     totals = counts.sum(axis=1)
     shared = (counts @ nodes.covariances.reshape(len(nodes), -1)).reshape(-1, d, d) / totals[:, None, None]
     unlike = totals * np.linalg.slogdet(shared)[1] - counts @ np.linalg.slogdet(nodes.covariances)[1]
-    # Placing a cluster: enough to outweigh the luck of the best split of a normal cloud in any number of bands.
+    # Placing a cluster: enough to outweigh the luck of the best split of a normal cloud.
     places = extra * (1.5 * np.log(np.maximum(totals, math.e)) + d / 2)
     # A covariance from hardly more pixels than bands flatters them.
     starved = np.where(counts > 0, np.minimum(1.5 * (d + 1) / np.maximum(counts, 1), 1) ** 2, 0).sum(axis=1)

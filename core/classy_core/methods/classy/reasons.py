@@ -10,7 +10,9 @@ from classy_core.methods.snapshot import Check, Event, EventKind, mention, menti
 
 Reason = Literal["better", "worse", "alike", "weak", "small", "ceiling"]
 
-_SYMPTOMS = ("is lopsided", "is too flat or too peaked", "is flatter in some directions than in others")
+_SYMPTOMS = dict(
+    zip(TEST_NAMES, ("is lopsided", "is too flat or too peaked", "has uneven tails"), strict=True)
+)
 _RATIO = "log likelihood ratio {ratio:,.1f}, threshold {threshold:.3g}"
 _BECAUSE: dict[Reason, str] = {
     "better": f"the extra cluster earns its price ({_RATIO})",
@@ -59,13 +61,13 @@ class Log:
         if not any(check.fired for check in checks):
             self._tell("trial", trial, "looks normal, but a split is tried as a second opinion", checks)
             return
-        worst = max(range(len(checks)), key=lambda i: checks[i].statistic / max(checks[i].threshold, 1e-9))
-        figures = f"{checks[worst].name.lower()} {checks[worst].statistic:,.1f}, above {checks[worst].threshold:.1f}"
-        self._tell("trial", trial, f"{_SYMPTOMS[worst]} ({figures}), so a split is on trial", checks)
+        worst = max(checks, key=lambda check: check.statistic / max(check.threshold, 1e-9))
+        figures = f"{worst.name.lower()} {worst.statistic:,.1f}, above {worst.threshold:.1f}"
+        self._tell("trial", trial, f"{_SYMPTOMS[worst.name]} ({figures}), so a split is on trial", checks)
 
     def overlapping(self, trial: Hypothesis, distance: float) -> None:
         check = self._join_check(distance)
-        text = f"overlap (distance {distance:.2g}, below {check.threshold:g}), so a join is on trial"
+        text = f"overlap (distance {distance:.3g}, below {check.threshold:g}), so a join is on trial"
         self._tell("trial", trial, text, (check,))
 
     def reshuffled(self, trial: Hypothesis) -> None:
@@ -96,7 +98,7 @@ class Log:
         else:
             check = self._join_check(distance)
             self._tell_change(
-                trial, f"they overlap (distance {distance:.2g}, below {check.threshold:g})", (check,)
+                trial, f"they overlap (distance {distance:.3g}, below {check.threshold:g})", (check,)
             )
 
     def dropped(self, row: int, least: float) -> None:
@@ -111,7 +113,8 @@ class Log:
 
     def _tell_change(self, trial: Hypothesis, because: str, checks: tuple[Check, ...]) -> None:
         new = self._tree.ids(self._tree.owned(trial.id))
-        verb = f"{'was' if len(trial.replaces) == 1 else 'were'} {'split' if trial.kind == 'split' else 'joined'}"
+        done = "split" if trial.kind == "split" else "joined"
+        verb = f"was {done}" if len(trial.replaces) == 1 else f"were {done}"
         self._tell(trial.kind, trial, f"{verb} into {mention_all(new)}: {because}", checks, new)
 
     def _tell(

@@ -67,7 +67,7 @@ class Mixtures:
             yield terms, coefficients @ terms
 
     def weigh(self, densities: Floats) -> tuple[Floats, Floats]:
-        """Exponentiate in place, relative to each pixel's best cluster; that level, and each mixture's sum."""
+        """Exponentiate in place, relative to each pixel's best cluster; that level, and the mixtures."""
         level = densities[: self.clusters].max(axis=0)
         densities -= level
         np.clip(densities, _LOWEST, _HIGHEST, out=densities)
