@@ -54,7 +54,7 @@ class Question:
     def outdates_run(self) -> bool:
         """Whether a method that learns from labels was shown other ones than these."""
         sample, truth = self.run.sample, self.truth.merged
-        if sample.labels is None or sample.positions is None:
+        if not self.run.method.needs_labels or sample.labels is None or sample.positions is None:
             return False
         return sample.class_names != truth.class_names or bool(
             (truth.labels_at(sample.positions) != sample.labels).any()
@@ -99,7 +99,8 @@ def _worked_out(question: Question, before: Labelling | None, progress: Progress
     truth, features = question.truth, question.document.feature_scene
     method, sample, snapshot = question.run.method, question.run.sample, question.moment.snapshot
     acreage = _acreage(question)
-    manual = leading_classes(acreage, truth) if acreage else {}
+    by_patches = leading_classes(acreage, truth) if acreage else {}
+    manual = {i: code for i, code in by_patches.items() if i not in question.manual}
     manual |= inherited_labels(question.manual, question.history)
     if not truth.size and not manual.keys() & snapshot.ids:
         return Outcome(question)
@@ -123,7 +124,7 @@ def _worked_out(question: Question, before: Labelling | None, progress: Progress
     try:
         validated = _validated(question, mapper, part_of(progress, 0.9, 1))
     except InputError as error:
-        validated, outcome = None, dataclasses.replace(outcome, problem=str(error))
+        validated, outcome = None, dataclasses.replace(outcome, problem=f"The validation failed. {error}")
     return dataclasses.replace(outcome, assessment=assess(labelling, tally, validated))
 
 

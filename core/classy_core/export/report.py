@@ -79,6 +79,8 @@ def _classes(findings: Findings) -> Section | None:
     tables[1:1] = [
         _page_table(table, styles, place >= _OPEN_TABLES) for place, table in enumerate(assessment.tables())
     ]
+    if acreage := findings.evidence.acreage:
+        tables.insert(1, _page_table(acreage, styles, False))
     return Section(
         "Classes", paragraphs, tables=tables, notes=[styles.render(note) for note in assessment.notes]
     )

@@ -15,6 +15,7 @@ from classy_core.storage import encode, write_document
 from classy_core.tables.writing import write_csv
 
 STATISTICS_FILE, AREAS_FILE, CONFUSION_FILE = "statistics.csv", "areas.csv", "confusion.csv"
+ACREAGE_FILE = "acreage.csv"
 _VERSION = 1
 
 
@@ -64,6 +65,8 @@ def write_statistics(folder: Path, findings: Findings) -> None:
     if findings.assessment and findings.assessment.accuracy:
         table = confusion_table(findings.assessment.accuracy)
         write_csv(folder / CONFUSION_FILE, table.header, table.rows)
+    if acreage := findings.evidence.acreage:
+        write_csv(folder / ACREAGE_FILE, acreage.header, acreage.rows)
 
 
 def _about_classes(findings: Findings) -> dict[str, Any]:

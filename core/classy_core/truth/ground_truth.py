@@ -18,6 +18,12 @@ MOST_PIXELS = 1_000_000
 HIGHEST_CODE = 65_535
 UNLABELLED = -1
 
+# A map with red water is misread. Other classes keep clear of these two colours.
+_CUSTOMARY_COLOURS = {
+    "#2f6fd0": r"(?<![a-z])(water|lake|river|sea)(?![a-z])",
+    "#1d7a3c": r"(?<![a-z])(forest|wood)",
+}
+
 Sampling = Literal["unknown", "random", "census"]
 DesignKind = Literal["dot grid", "random", "stratified"]
 
@@ -184,8 +190,15 @@ def new_class(
     """A class with the lowest free code and a distinct colour, unless they are given."""
     taken = {other.code for other in others}
     free = next(number for number in range(1, len(taken) + 2) if number not in taken)
+    return TruthClass(name, code or free, colour or _colour_for(name, [other.colour for other in others]))
+
+
+def _colour_for(name: str, taken: list[str]) -> str:
+    for colour, pattern in _CUSTOMARY_COLOURS.items():
+        if colour not in taken and re.search(pattern, name.casefold()):
+            return colour
     # Beyond a few dozen no colour is distinct from all others, and the search grows with their number.
-    return TruthClass(name, code or free, colour or distinct_colour([other.colour for other in others[-48:]]))
+    return distinct_colour([*_CUSTOMARY_COLOURS, *taken[-48:]])
 
 
 def _design_from(values: Mapping[str, Any]) -> Design:

@@ -1,0 +1,97 @@
+"""Puts the class map, its probabilities and the labels on the map."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from PySide6.QtCore import QObject
+
+from classy_core.truth.ground_truth import GroundTruth
+from classy_gui.state.app_state import AppState
+from classy_gui.state.map_tools import Layer, Marks
+from classy_gui.views.map_layers import CLUSTERS
+
+if TYPE_CHECKING:
+    from classy_core.display.classes import Sketch
+    from classy_core.display.composite import Picture
+    from classy_core.display.viewport import Tile
+    from classy_core.truth.mapper import ClassMapper
+
+CLASS_MAP, CONFIDENCE, PROBABILITY, LABELS = "classes", "class confidence", "probability", "labels"
+_WORKED_OUT = (CLASS_MAP, CONFIDENCE, PROBABILITY)
+
+
+class Overlay(QObject):
+    def __init__(self, state: AppState) -> None:
+        super().__init__(state)
+        self._state = state
+        self._layered: tuple[object, ...] = (None, None, None)
+        self._marked: GroundTruth | None = None
+        state.labels.changed.connect(self._follow)
+        state.map.layer.changed.connect(self._follow)
+
+    def _follow(self) -> None:
+        state, labels = self._state, self._state.labels
+        if state.map.layer.value in _WORKED_OUT:
+            labels.ask()
+        truth, outcome = state.truth.value, labels.outcome.value
+        # The map paints again whenever a layer is replaced, so those out of sight are left as they are.
+        mapper = outcome.mapper if outcome and state.map.layer.value in _WORKED_OUT else None
+        if (truth, mapper, labels.chosen.value) != self._layered:
+            self._layered = (truth, mapper, labels.chosen.value)
+            layers = _layers(truth, mapper, labels.chosen.value) if truth and truth.classes else {}
+            others = {k: v for k, v in state.map.layers.value.items() if k not in (*_WORKED_OUT, LABELS)}
+            gone = state.map.layer.value in state.map.layers.value.keys() - {*others, *layers}
+            state.map.layers.set({**others, **layers})
+            if gone:
+                state.map.layer.set(CLUSTERS)
+        self._mark(truth if truth and labels.choices.value.marked and truth.shape[1] > 1 else None)
+
+    def _mark(self, truth: GroundTruth | None) -> None:
+        if truth is self._marked:
+            return
+        self._marked = truth
+        if truth is None or not truth.size:
+            self._state.tasks.cancel(LABELS)
+            self._state.map.set_marks(LABELS, None)
+        else:
+            from classy_core.display.classes import sketch_of
+
+            self._state.tasks.latest(LABELS, partial(sketch_of, truth), self._draw)
+
+    def _draw(self, sketch: "Sketch") -> None:
+        marks = Marks(sketch.dots, sketch.dot_colours, sketch.outlines, sketch.outline_colours)
+        self._state.map.set_marks(LABELS, marks)
+
+
+def _layers(truth: GroundTruth, mapper: "ClassMapper | None", chosen: int | None) -> dict[str, Layer]:
+    from classy_core.display import classes as pictures
+
+    classes = mapper.rule.classes if mapper else truth.merged.classes
+    entry = next((entry for entry in truth.classes if entry.code == chosen), truth.classes[0])
+    name, names = entry.group or entry.name, [entry.name for entry in classes]
+    probability = _blank
+    if mapper and name in names:
+        probability = partial(pictures.probability_picture, mapper, names.index(name))
+    return {
+        CLASS_MAP: Layer(
+            "Classes",
+            partial(pictures.class_picture, mapper) if mapper else _blank,
+            tuple((entry.name, entry.colour) for entry in classes),
+        ),
+        CONFIDENCE: Layer(
+            "Class confidence",
+            partial(pictures.class_confidence_picture, mapper) if mapper else _blank,
+            ramp=("0%", "100% sure"),
+        ),
+        PROBABILITY: Layer(f"Probability of {name}", probability, ramp=("0%", "100%")),
+        LABELS: Layer(
+            "Labelled pixels",
+            lambda tile: pictures.truth_picture(truth, tile.viewport),
+            tuple((entry.name, entry.colour) for entry in truth.classes),
+        ),
+    }
+
+
+def _blank(tile: "Tile") -> "Picture":
+    return np.zeros((*tile.viewport.shape, 4), np.uint8)

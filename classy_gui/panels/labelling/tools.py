@@ -1,0 +1,123 @@
+"""The tools that label on the map, and labelling whatever is selected."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+from PySide6.QtCore import QObject
+
+from classy_core.arrays import Floats, Ints
+from classy_core.truth import editing
+from classy_gui.state.app_state import AppState
+from classy_gui.state.cell import Cell
+from classy_gui.state.map_tools import MapTool
+
+
+class Tool(NamedTuple):
+    title: str
+    key: str
+    icon: str
+    gesture: Literal["click", "brush", "polygon"]
+    hint: str
+    """The class's name goes in the braces."""
+
+
+TOOLS = {
+    "dot": Tool("Dot", "D", "circle-medium", "click", "Click a pixel to label it as {}."),
+    "brush": Tool("Brush", "B", "brush", "brush", "Drag over pixels to label them as {}."),
+    "polygon": Tool(
+        "Polygon", "P", "vector-polygon", "polygon", "Click the corners of a field of {}, then double-click."
+    ),
+    "cluster": Tool(
+        "Whole cluster", "C", "format-color-fill", "click", "Click a cluster to label all of it as {}."
+    ),
+    "eraser": Tool("Eraser", "E", "eraser", "brush", "Drag over labelled pixels to erase their labels."),
+}
+
+
+class Tools(QObject):
+    def __init__(self, state: AppState) -> None:
+        super().__init__(state)
+        self._state = state
+        self.width: Cell[int] = Cell(3, self)
+        """Of the brush and the eraser, in pixels."""
+        for cell in (state.truth, state.labels.chosen, self.width):
+            cell.changed.connect(self._renew)
+
+    @property
+    def in_hand(self) -> str | None:
+        tool = self._state.map.tool.value
+        return tool.name if tool and tool.name in TOOLS else None
+
+    def toggle(self, name: str) -> None:
+        self._take(None if name == self.in_hand else name)
+        if self.in_hand not in (None, "cluster"):
+            self._state.labels.show_marks(True)
+
+    def _renew(self) -> None:
+        if self.in_hand:
+            self._take(self.in_hand)
+
+    def _take(self, name: str | None) -> None:
+        labels, held = self._state.labels, self._state.map.tool
+        entry = next((entry for entry in labels.truth.classes if entry.code == labels.chosen.value), None)
+        if name is None or not labels.truth.classes:
+            held.set(None)
+        elif entry:
+            hint, radius = TOOLS[name].hint.format(entry.name), self.width.value / 2
+            if held.value is None or (held.value.hint, held.value.radius) != (hint, radius):
+                held.set(MapTool(name, hint, TOOLS[name].gesture, partial(self._use, name), radius))
+
+    def _use(self, name: str, points: Floats) -> None:
+        labels, path = self._state.labels, points[:, ::-1]
+        shape, code = labels.truth.shape, labels.chosen.value or 0
+        shapes: dict[str, Callable[[], Ints]] = {
+            "click": lambda: editing.dot(shape, *path[0]),
+            "brush": lambda: editing.brush(shape, path, self.width.value / 2),
+            "polygon": lambda: editing.polygon(shape, path),
+        }
+        pixels = shapes[TOOLS[name].gesture]
+        if name == "cluster":
+            self._label_cluster_at(pixels(), code)
+        elif name == "eraser":
+            labels.edit("Erase labels", lambda truth: editing.erase_pixels(truth, pixels()))
+        else:
+            labels.edit(f"Label with {name}", lambda truth: editing.label_pixels(truth, pixels(), code))
+
+    def _label_cluster_at(self, pixels: Ints, code: int) -> None:
+        state, shown = self._state, self._state.shown.value
+        if shown is None or not len(pixels):
+            return
+        features = shown.document.feature_scene
+
+        def take(values: Floats) -> None:
+            now = state.shown.value
+            if now and now.run is shown.run and np.isfinite(values).all():
+                hit = shown.snapshot.ids[int(shown.classifier.assign(values)[0])]
+                group = [i for i, leader in shown.groups.items() if leader == shown.groups[hit]]
+                state.labels.label_clusters(group or [hit], code)
+                state.noted.emit(f"{shown.styles[hit].name} is now labelled by hand.")
+
+        position = np.column_stack(np.divmod(pixels, features.grid.width))
+        state.tasks.run(("cluster at", int(pixels[0])), partial(features.read_at, position), take)
+
+
+def can_label_selection(state: AppState) -> bool:
+    return state.labels.chosen.value is not None and bool(state.picked or len(_lassoed_rows(state)))
+
+
+def label_selection(state: AppState) -> None:
+    code, rows = state.labels.chosen.value or 0, _lassoed_rows(state)
+    if len(rows):
+        state.labels.edit("Label rows", lambda truth: editing.label_pixels(truth, rows, code))
+    else:
+        state.labels.label_clusters(state.picked, code)
+
+
+def _lassoed_rows(state: AppState) -> Ints:
+    """Of a table, which has no map to draw on."""
+    shown, region = state.shown.value, state.selection.region.value
+    if shown and region and shown.document.scene.is_table and shown.sample.positions is not None:
+        return shown.sample.positions[region.rows, 0]
+    return np.empty(0, np.intp)

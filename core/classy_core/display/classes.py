@@ -1,0 +1,114 @@
+"""Class maps and ground truth as pictures, outlines and dots."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from classy_core.arrays import Floats, Ints
+from classy_core.colours import to_rgb
+from classy_core.display.composite import Picture
+from classy_core.display.layers import confidence_picture, sampled_map
+from classy_core.display.viewport import Tile, Viewport
+from classy_core.truth.ground_truth import GroundTruth, TruthClass
+from classy_core.truth.labelled import LabelledPixels
+from classy_core.truth.mapper import ClassMapper
+
+# What can be drawn again at every move of the map.
+_MOST_CORNERS = 6000
+_MOST_OUTLINED = 600
+_MOST_DOTS = 5000
+_LARGEST_TRACED = 4_000_000
+_SMALLEST_OUTLINED = 3
+_STRIP_VALUES = 8_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """Ground truth to draw over a map. Points are (column, row)."""
+
+    dots: Floats
+    dot_colours: tuple[str, ...]
+    outlines: tuple[Floats, ...]
+    outline_colours: tuple[str, ...]
+
+
+def class_picture(mapper: ClassMapper, tile: Tile) -> Picture:
+    return _coloured(mapper.classify(tile.features, tile.viewport.step)[0], mapper.rule.classes)
+
+
+def class_confidence_picture(mapper: ClassMapper, tile: Tile) -> Picture:
+    return confidence_picture(mapper.classify(tile.features, tile.viewport.step)[1])
+
+
+def probability_picture(mapper: ClassMapper, index: int, tile: Tile) -> Picture:
+    """Of one class. It goes strip by strip, because the mapper gives every class's at once."""
+    (height, width), halo = tile.features.shape[1:], mapper.halo
+    rows = max(_STRIP_VALUES // (width * len(mapper.rule.classes)), 1)
+    strips = []
+    for top in range(0, height, rows):
+        first = max(top - halo, 0)
+        layers = mapper.probabilities(tile.features[:, first : top + rows + halo], tile.viewport.step)
+        strips.append(layers[index, top - first : top - first + rows].copy())
+    return confidence_picture(np.vstack(strips))
+
+
+def truth_picture(truth: GroundTruth, viewport: Viewport) -> Picture:
+    labels = sampled_map(truth.positions, truth.labels, viewport.window, viewport.shape)
+    return _coloured(labels, truth.classes)
+
+
+def sketch_of(truth: GroundTruth) -> Sketch:
+    """Outlines of the largest fields, and dots for the other labelled pixels or an even part of them."""
+    positions, order = truth.positions, np.argsort(truth.fields, kind="stable")
+    _, starts, sizes = np.unique(truth.fields[order], return_index=True, return_counts=True)
+    colours = np.array([entry.colour for entry in truth.classes])
+    dotted = np.ones(truth.size, bool)
+    outlines: list[Floats] = []
+    outline_colours: list[str] = []
+    corners = 0
+    for place in np.argsort(-sizes, kind="stable")[:_MOST_OUTLINED]:
+        if sizes[place] < _SMALLEST_OUTLINED:
+            break
+        members = order[starts[place] : starts[place] + sizes[place]]
+        rings = outlines_of(positions[members], truth.stride)
+        if rings and corners + sum(map(len, rings)) <= _MOST_CORNERS:
+            corners += sum(map(len, rings))
+            dotted[members] = False
+            outlines += rings
+            outline_colours += [str(colours[truth.labels[members[0]]])] * len(rings)
+    rows = np.flatnonzero(dotted)
+    rows = rows[:: len(rows) // _MOST_DOTS + 1]
+    dot_colours = tuple(colours[truth.labels[rows]].tolist())
+    return Sketch(positions[rows, ::-1] + 0.5, dot_colours, tuple(outlines), tuple(outline_colours))
+
+
+def outlines_of(positions: Ints, stride: int = 1) -> list[Floats]:
+    """The rings around (n, 2) rows and columns; none if they lie too far apart to trace."""
+    from rasterio.features import shapes
+    from rasterio.transform import Affine
+
+    corner = positions.min(axis=0)
+    cells = (positions - corner) // stride
+    if np.prod(cells.max(axis=0) + 1) > _LARGEST_TRACED:
+        return []
+    mask = np.zeros(cells.max(axis=0) + 1, np.uint8)
+    mask[cells[:, 0], cells[:, 1]] = 1
+    # Shifted by one, because rasterio warns of a raster that lies at the origin.
+    traced = shapes(mask, mask.astype(bool), 8, Affine.translation(1, 1))
+    rings = (np.array(ring[:-1]) - 1 for shape, _ in traced for ring in shape["coordinates"])
+    return [ring * stride + corner[::-1] for ring in rings]
+
+
+def class_means(labelled: LabelledPixels) -> dict[TruthClass, Floats]:
+    """The mean features of each class, or group of classes, that has labels."""
+    truth = labelled.truth
+    return {
+        truth.classes[index]: labelled.spectra[truth.labels == index].mean(axis=0)
+        for index in np.flatnonzero(truth.counts)
+    }
+
+
+def _coloured(labels: Ints, classes: Sequence[TruthClass]) -> Picture:
+    table = np.array([*((*to_rgb(entry.colour), 255) for entry in classes), (0, 0, 0, 0)], np.uint8)
+    return table.take(labels, axis=0)

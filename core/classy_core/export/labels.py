@@ -1,0 +1,75 @@
+"""Ground truth as a file that a GIS opens and `read_truth` reads back."""
+
+import os
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from classy_core.errors import InputError
+from classy_core.export.geotiff import LayerWriter, writing_rasters
+from classy_core.export.plan import Category, Layer
+from classy_core.progress import Progress, silent
+from classy_core.scene.scene import Grid, Scene, Window, spans
+from classy_core.storage import replacing, writing
+from classy_core.tables.writing import write_csv
+from classy_core.truth.geometry import is_placed, to_map
+from classy_core.truth.ground_truth import GroundTruth
+
+_STRIP_ROWS = 256
+
+
+def write_labels(path: str | Path, truth: GroundTruth, scene: Scene, progress: Progress = silent) -> None:
+    """A label raster (.tif) or a table of points (.csv); for a table scene, a label for each row."""
+    path = Path(path)
+    check_not_input(path, scene.files)
+    if not truth.size:
+        raise InputError("No pixel has a label yet, so there is nothing to export. Label some first.")
+    if path.suffix.lower() == ".csv":
+        columns = _rows(truth) if scene.is_table else _points(truth, scene.grid)
+        with replacing(path) as draft:
+            write_csv(draft, list(columns), zip(*columns.values(), strict=True))
+    elif path.suffix.lower() in (".tif", ".tiff") and not scene.is_table:
+        _write_raster(path, truth, scene.grid, progress)
+    else:
+        endings = ".csv" if scene.is_table else ".tif or .csv"
+        raise InputError(f"The labels cannot be written as {path.name}. End the name in {endings}.")
+
+
+def check_not_input(path: Path, inputs: Sequence[str | Path]) -> None:
+    if os.path.exists(path) and any(os.path.exists(file) and path.samefile(file) for file in inputs):
+        raise InputError(f"{path} is one of the inputs, and would be replaced. Choose another name.")
+
+
+def _rows(truth: GroundTruth) -> dict[str, Sequence[object]]:
+    names, fields = np.full(truth.shape[0], "", object), np.full(truth.shape[0], None, object)
+    names[truth.pixels] = np.array(truth.class_names, object)[truth.labels]
+    fields[truth.pixels] = truth.fields.tolist()
+    return {"row": range(1, len(names) + 1), "class": names.tolist(), "field": fields.tolist()}
+
+
+def _points(truth: GroundTruth, grid: Grid) -> dict[str, Sequence[object]]:
+    rows, columns = truth.positions.T
+    table: dict[str, Sequence[object]] = {"row": rows.tolist(), "column": columns.tolist()}
+    if is_placed(grid):
+        table["x"], table["y"] = (along.tolist() for along in to_map(grid, columns + 0.5, rows + 0.5))
+    return {**table, "class": np.array(truth.class_names, object)[truth.labels].tolist()}
+
+
+def _write_raster(path: Path, truth: GroundTruth, grid: Grid, progress: Progress) -> None:
+    categories = tuple(Category(entry.code, entry.name, entry.colour) for entry in truth.classes)
+    layer = Layer("labels", "Labels", ("labels",), categories)
+    # The names go into files beside the raster, so all are made in a folder and then moved.
+    with writing(path), TemporaryDirectory(prefix=".classy-", dir=path.parent) as stage, writing_rasters():
+        with closing(LayerWriter(Path(stage, path.name), layer, grid, by_rows=True)) as writer:
+            for top, height in spans(grid.height, _STRIP_ROWS):
+                progress(top / grid.height, "Writing the labels")
+                first, last = np.searchsorted(truth.pixels, np.array([top, top + height]) * grid.width)
+                codes = np.zeros(height * grid.width, layer.dtype)
+                codes[truth.pixels[first:last] - top * grid.width] = layer.codes[truth.labels[first:last]]
+                writer.write(Window(top, 0, height, grid.width), codes.reshape(1, height, grid.width))
+            writer.finish()
+        for file in list(Path(stage).iterdir()):
+            file.replace(path.with_name(file.name))

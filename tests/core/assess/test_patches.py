@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from classy_core.assess.area import Tally
+from classy_core.assess.patches import acreage_table, labelling_patches, leading_classes, patch_acreage
+from classy_core.methods.explanation import Regions
+from classy_core.methods.sample import Sample
+from classy_core.methods.snapshot import Cluster, Snapshot
+from classy_core.truth.editing import add_class, group_classes
+from classy_core.truth.ground_truth import GroundTruth
+
+SAMPLE = Sample(np.zeros((9, 1)), positions=np.column_stack([np.zeros(9, int), np.arange(9)]))
+CLUSTERS = tuple(Cluster(i, share, np.zeros(1), np.eye(1)) for i, share in ((4, 0.75), (5, 0.25)))
+SNAPSHOT = Snapshot(CLUSTERS, 6, state={"contaminants": 0.2})
+TRUTH = add_class(add_class(add_class(GroundTruth((1, 9)), "wheat"), "oats"), "fallow")
+PATCHES = labelling_patches(Regions("", np.arange(9) // 3, ((4, 0), (4, 1), (5, 2))), SAMPLE, 9)
+
+
+def test_a_label_outlasts_a_new_numbering_and_can_be_taken_away():
+    labels = PATCHES[1].labelled({}, {1: 2, 3: 0})
+    [same] = labelling_patches(Regions("", np.array([0, 0, 7, 7, 7, 1, 1, 1, 1]), ((4, 7),)), SAMPLE, 9)
+    assert same.shares(labels) == {1: 2}
+    assert same.labelled(labels, {}) == {}
+
+
+def test_acreage_follows_shares_and_groups():
+    labels = PATCHES[1].labelled(PATCHES[0].labelled({}, {1: 1, 2: 1}), {2: 1, 3: 3})
+    truth = group_classes(TRUTH, [1, 2], "grain")
+    found = patch_acreage(SNAPSHOT, PATCHES, labels, truth)
+    assert leading_classes(found, truth) == {4: 1}
+    table = acreage_table(found, Tally(np.array([750]), np.array([150.0]), unclassified=250))
+    assert {name: hectares for name, _, hectares, _ in table.rows} == pytest.approx(
+        {"grain": 75, "fallow": 45, "Clusters without a label": 40, "Contaminants": 40}
+    )
+    assert patch_acreage(SNAPSHOT, PATCHES, {}, truth) is None

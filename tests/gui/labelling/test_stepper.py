@@ -1,0 +1,133 @@
+import csv
+
+import numpy as np
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QApplication, QInputDialog
+
+from classy_gui.panels.labelling.answers import SharesDialog
+from classy_gui.panels.labelling.close_up import MARKER
+from classy_gui.panels.labelling.export_dialog import ExportDialog
+
+
+@pytest.fixture
+def press(qtbot, settle):
+    """Keys go wherever the focus is, and may be taken as shortcuts, as a real keyboard's."""
+
+    def press(*keys):
+        for key in keys:
+            qtbot.keyClick(QApplication.focusWidget(), key)
+        settle()
+
+    return press
+
+
+def true_key(stepper, covers):
+    return str(covers.flat[stepper.tour.stop.pixels[0]] + 1)
+
+
+@pytest.mark.parametrize("kind", ["random", "stratified"])
+def test_a_sample_labelled_by_keyboard_gives_an_interval(kind, named, covers, qtbot, monkeypatch, settle):
+    monkeypatch.setattr(QInputDialog, "getInt", lambda *_: (36, True))
+    named.menus[f"design.{kind}"].trigger()
+    settle()
+    stepper, labels = named.panel("stepper"), named.state.labels
+    for _ in range(36):
+        qtbot.keyClick(QApplication.focusWidget(), true_key(stepper, covers))
+    results = named.show_panel("results")
+    settle()
+    assert "All have a label" in stepper.caption.text()
+    assert (labels.truth.labels == covers.flat[labels.truth.pixels]).all()
+    assessment = labels.outcome.value.assessment
+    assert assessment.probability_sample
+    for cover, area in enumerate(assessment.areas):
+        assert area.interval[0] <= (covers == cover).mean() <= area.interval[1]
+    assert "±" in results.areas.text()
+
+
+def test_the_dot_grid_shows_each_pixel_and_obeys_the_keys(named, press, settle, user):
+    named.state.selection.pick(named.state.shown.value.snapshot.ids[:1])
+    named.menus["design.grid"].trigger()
+    settle()
+    stepper, labels = named.panel("stepper"), named.state.labels
+    dots = labels.truth.design.pixels
+    assert user.count(stepper.chip, MARKER, 40) > 10
+    assert user.count(stepper.spectrum, named.state.theme.colours.text, 30) > 200
+    press("1", Qt.Key.Key_Right, "f", Qt.Key.Key_Return)
+    assert labels.truth.labels_of(dots[:4]).tolist() == [0, -1, 1, -1]
+    assert not any(cluster.frozen for cluster in named.state.shown.value.snapshot.clusters)
+    press(Qt.Key.Key_Left)
+    assert "Dot 3 of" in stepper.caption.text()
+    assert "Labelled fallow" in stepper.caption.text()
+    press(Qt.Key.Key_Backspace, "9")
+    assert labels.truth.size == 1
+    named.show_panel("tree")
+    settle()
+    assert "stepper" not in named.state.map.marks.value
+    for _ in range(4):
+        named.state.undo.undo()
+    named.show_panel("stepper")
+    settle()
+    assert "There is no sample" in stepper.caption.text()
+
+
+def test_label_next_visits_every_cover_and_never_repeats(named, covers, press, settle):
+    named.menus["label_next"].trigger()
+    settle()
+    stepper, labels = named.panel("stepper"), named.state.labels
+    assert "no label yet" in stepper.caption.text()
+    for _ in range(3):
+        press(true_key(stepper, covers))
+    assert labels.truth.counts.tolist() == [1, 1, 1]
+    press(Qt.Key.Key_Right)
+    press(Qt.Key.Key_Right)
+    assert len({int(stop.pixels[0]) for stop in stepper.tour.stops}) == 6
+    press("1", "1")
+    assert labels.truth.size == 4
+
+
+def test_patch_labels_with_shares_give_the_acreage(
+    open_window, scene, covers, add_classes, press, settle, tmp_path
+):
+    window = open_window(scene, "hisse")
+    add_classes(window, "wheat", "fallow", "grass")
+    window.menus["label_patches"].trigger()
+    settle()
+    stepper, labels, results = window.panel("stepper"), window.state.labels, window.show_panel("results")
+    assert len(stepper.tour.stops) == 3 * len(window.state.shown.value.snapshot.clusters)
+    for _ in stepper.tour.stops:
+        press(true_key(stepper, covers))
+    results.prorate.click()
+    settle()
+
+    def shares():
+        return {name: share for name, share, *_ in labels.outcome.value.acreage.rows}
+
+    names, before = labels.truth.class_names, shares()
+    snapshot = window.state.shown.value.snapshot
+    cover_of = {stop.patch.cluster: covers.flat[stop.pixels[0]] for stop in stepper.tour.stops}
+    expected = np.bincount([cover_of[i] for i in snapshot.ids], 100 * snapshot.mixture.weights)
+    assert [before[name] for name in names] == pytest.approx(expected, abs=0.01)
+    assert "Acreage" in results.acreage.text()
+    own = int(true_key(stepper, covers)) - 1
+    other = (own + 1) % 3
+    stepper.shares.click()
+    dialog = stepper.findChild(SharesDialog)
+    dialog.boxes[own + 1].setValue(25)
+    dialog.boxes[other + 1].setValue(75)
+    dialog.accept()
+    settle()
+    moved = 100 * snapshot.cluster(stepper.tour.stop.patch.cluster).share * 0.75 / 3
+    assert shares()[names[own]] == pytest.approx(before[names[own]] - moved, abs=0.02)
+    window.menus["export_results"].trigger()
+    export = window.findChild(ExportDialog)
+    export.folder_name.setText(str(tmp_path / "out"))
+    export.go.click()
+    settle()
+    rows = list(csv.DictReader((tmp_path / "out/acreage.csv").read_text().splitlines()))
+    assert {row["Class"]: float(row["Share %"]) for row in rows} == shares()
+    assert sum(float(row["Hectares"]) for row in rows) == pytest.approx(covers.size * 0.09, abs=0.05)
+    assert "Acreage from the labelled patches" in (tmp_path / "out/report.html").read_text()
+    window.state.undo.undo()
+    settle()
+    assert shares() == before
