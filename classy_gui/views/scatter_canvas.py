@@ -51,6 +51,7 @@ class ScatterCanvas(Canvas):
             self._image = None if frame.picture is None else image_of(frame.picture)
             self._trace(frame)
             self.show_axes(not cloud.tiles)
+            self.box.setAspectLocked(cloud.keeps_shape)
             self.set_titles(*(("", "") if cloud.tiles else (*cloud.projections[0].names, "Density")[:2]))
             if self.at_home:
                 self.go_home()
@@ -129,7 +130,8 @@ class ScatterCanvas(Canvas):
         crowded, scale = len(self._curves) > _CROWD, weight * self.line_scale
         usual = faded(ink, 0.15 if any_selected else 0.35 if crowded else 0.8)
         for selected, curve in self._trials:
-            painter.setPen(QPen(ink if selected else usual, 1.5 if selected else 1.0, Qt.PenStyle.DashLine))
+            width = (1.5 if selected else 1.0) * self.line_scale
+            painter.setPen(QPen(ink if selected else usual, width, Qt.PenStyle.DashLine))
             painter.drawPolyline(polygon_of(self.to_screen(curve)))
         for entry, curves in sorted(self._curves, key=lambda pair: pair[0].selected):
             # A shade apart from the cluster's own points, which would swallow it.

@@ -15,6 +15,8 @@ _MATRIX_POINTS = 300_000
 _TILE_MARGIN = 0.04
 # A feature with fewer distinct values than this would show as stripes.
 _FEW_LEVELS = 400
+# Two features whose ranges differ by more than this are taken to be in unlike units.
+_LIKE_RANGES = 3
 
 
 class Extent(NamedTuple):
@@ -37,6 +39,13 @@ class Cloud:
     """What to show at first: all but far outliers."""
     tiles: tuple[tuple[int, int], ...] = ()
     """In a matrix, the lower left corner of each projection's unit square."""
+
+    @property
+    def keeps_shape(self) -> bool:
+        """Whether these are plain points on a plane, whose distances and angles should look true."""
+        left, right, bottom, top = self.extent
+        alike = 1 / _LIKE_RANGES < (right - left) / (top - bottom) < _LIKE_RANGES
+        return alike and not self.tiles and self.projections[0].axes.shape == (2, 2)
 
     def outlines(self, share: float, mean: Floats, covariance: Floats) -> list[Floats]:
         curves = [projection.outline(share, mean, covariance) for projection in self.projections]
