@@ -53,7 +53,8 @@ class MainWindow(QMainWindow):
         self.setAcceptDrops(True)
         self._builder = Builder(self)
         self._spotlit: tuple[str, ...] = ()
-        self._arranged_for, self._own_layout = (False, self._spotlit), QByteArray()
+        self._arranged_for: tuple[bool, tuple[str, ...]] = (False, ())
+        self._own_layout = QByteArray()
         self.messages, self.files, self.docks = Messages(self), Files(self), Docks(self, self._builder)
         self.menus = Menus(self)
         self._add_menus()
@@ -217,8 +218,9 @@ class MainWindow(QMainWindow):
         wanted = (self.state.theme.presenting, self._spotlit)
         if wanted == self._arranged_for:
             return
+        in_front = self.docks.in_front()
         if any(self._arranged_for):
-            self.restoreState(self._own_layout, _LAYOUT_VERSION)
+            self.docks.restore(self._own_layout, _LAYOUT_VERSION)
         else:
             self._own_layout = self.saveState(_LAYOUT_VERSION)
         self._arranged_for = wanted
@@ -227,6 +229,8 @@ class MainWindow(QMainWindow):
             self.docks.spotlight(self._spotlit)
         elif self.state.theme.presenting:
             self.docks.share_out()
+        if any(wanted):
+            self.docks.bring_forward(in_front)
 
     def _restore_layout(self) -> None:
         def stored(key: str) -> QByteArray:
@@ -238,7 +242,7 @@ class MainWindow(QMainWindow):
             self.resize(_FIRST_SIZE.boundedTo(room))
             if self.size() != _FIRST_SIZE:
                 self.setWindowState(Qt.WindowState.WindowMaximized)
-        if not self.restoreState(stored("layout"), _LAYOUT_VERSION):
+        if not self.docks.restore(stored("layout"), _LAYOUT_VERSION):
             self.docks.share_out()
         for splitter in (self.centre.across, self.centre.down):
             splitter.restoreState(stored(splitter.objectName()))

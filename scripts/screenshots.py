@@ -40,6 +40,21 @@ def main(folder: Path) -> None:
         state.selection.pick(busy.trials[0].replaces[:1])
         state.theme.set_mode("dark")
         _photograph(window, folder / "window-dark.png")
+
+        state.theme.set_mode("light")
+        state.selection.clear()
+        state.playback.go_to(entry.reached)
+        window.show_panel("truth")
+        for action in ("class_map", "label_next"):
+            window.menus[action].trigger()
+        _photograph(window, folder / "labelling.png")
+
+        state.theme.set_mode("light")
+        state.theme.set_presenting(True)
+        for key in ("lesson.split", "next_card"):
+            window.menus[key].trigger()
+            _wait(lambda: window.idle)
+        _photograph(window, folder / "lesson.png")
         window.close()
 
 

@@ -35,6 +35,7 @@ class Centre(QTabWidget):
         self.down.setObjectName("down")
         self.down.addWidget(self.across)
         self.down.addWidget(self.below)
+        self._unfolded: list[int] | None = None
         self.welcome = Deferred(lambda: _welcome(ways_in), builder)
         self._pages = QStackedWidget()
         self._pages.addWidget(self.down)
@@ -53,6 +54,15 @@ class Centre(QTabWidget):
         # Sizes this large act as proportions.
         self.across.setSizes([10_000, 10_000])
         self.down.setSizes([20_000, 10_000])
+
+    def fold_below(self, folded: bool) -> None:
+        """Collapse the tree and its neighbours, or give them back the height that they had."""
+        if folded and self._unfolded is None:
+            self._unfolded = self.down.sizes()
+            self.down.setSizes([1, 0])
+        elif not folded and self._unfolded is not None:
+            self.down.setSizes(self._unfolded)
+            self._unfolded = None
 
     def add_page(self, key: str, title: str, build: Callable[[], QWidget], visible: bool) -> None:
         self.views[key] = Deferred(build, self._builder)
@@ -74,9 +84,11 @@ class Centre(QTabWidget):
             if self.below.indexOf(view) >= 0:
                 self.below.setTabVisible(self.below.indexOf(view), True)
                 self.below.setCurrentWidget(view)
+                self.fold_below(False)
 
     def conceal(self, key: str) -> None:
-        self.setTabVisible(self.indexOf(self.views[key]), False)
+        tabs = self if self.indexOf(self.views[key]) >= 0 else self.below
+        tabs.setTabVisible(tabs.indexOf(self.views[key]), False)
         self._tidy_tabs()
 
     def _tidy_tabs(self) -> None:

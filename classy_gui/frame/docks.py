@@ -1,18 +1,20 @@
 """Where panels go, and how their arrangement is remembered and reset."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from PySide6.QtCore import QObject, QSize, Qt, QTimer
-from PySide6.QtGui import QFont, QPalette
+from PySide6.QtCore import QByteArray, QObject, QSize, Qt, QTimer
+from PySide6.QtGui import QFont, QFontMetrics, QPalette
 from PySide6.QtWidgets import (
+    QApplication,
     QDockWidget,
     QFrame,
     QHBoxLayout,
     QLabel,
     QMainWindow,
     QScrollArea,
+    QTabBar,
     QTabWidget,
     QToolButton,
     QWidget,
@@ -30,6 +32,11 @@ _SIDES = {
     "bottom": Qt.DockWidgetArea.BottomDockWidgetArea,
     "bottom right": Qt.DockWidgetArea.BottomDockWidgetArea,
 }
+
+
+def _line_height() -> int:
+    """From the application, because a window learns of a new font only in the next turn of the event loop."""
+    return QFontMetrics(QApplication.font()).height()
 
 
 class _Title(QWidget):
@@ -105,11 +112,26 @@ class Docks(QObject):
     def content(self, key: str) -> QWidget:
         return self._placed[key].holder.content
 
+    def in_front(self) -> list[str]:
+        """The panels that can be seen. One behind another's tab is parked outside the window."""
+        room = self._window.rect()
+        docks = {key: placed.dock for key, placed in self._placed.items()}
+        return [key for key, dock in docks.items() if dock.isVisible() and room.intersects(dock.geometry())]
+
+    def bring_forward(self, keys: Sequence[str]) -> None:
+        for key in keys:
+            self._placed[key].dock.raise_()
+
     def reveal(self, key: str) -> None:
         self._placed[key].dock.show()
         self._placed[key].dock.raise_()
 
+    def restore(self, layout: QByteArray, version: int) -> bool:
+        self._hide_tab_bars()
+        return self._window.restoreState(layout, version)
+
     def reset(self) -> None:
+        self._hide_tab_bars()
         for placed in self._placed.values():
             placed.dock.setFloating(False)
             self._window.removeDockWidget(placed.dock)
@@ -117,9 +139,23 @@ class Docks(QObject):
             self._put(placed)
         self.share_out()
 
+    def spotlight(self, keys: Sequence[str]) -> None:
+        """Only these panels, with both sides at full height. `restore` ends it."""
+        self._window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+        for key, placed in self._placed.items():
+            placed.dock.setVisible(key in keys)
+        window = self._window
+        line = _line_height()
+        side = min(21 * line, window.width() * 24 // 100)
+        for placed in (self._placed[key] for key in keys):
+            if _SIDES[placed.area] != Qt.DockWidgetArea.BottomDockWidgetArea:
+                window.resizeDocks([placed.dock], [side], Qt.Orientation.Horizontal)
+            else:
+                window.resizeDocks([placed.dock], [4 * line + 70], Qt.Orientation.Vertical)
+
     def share_out(self) -> None:
         """Sizes that suit the window and its type."""
-        window, line = self._window, self._window.fontMetrics().height()
+        window, line = self._window, _line_height()
         first = {placed.area: placed.dock for placed in reversed(self._placed.values())}
         left = min(max(18 * line, window.width() // 6), window.width() // 4)
         right = min(max(21 * line, window.width() // 5), window.width() // 3)
@@ -141,6 +177,11 @@ class Docks(QObject):
             self._window.tabifyDockWidget(first.dock, placed.dock)
         placed.dock.setVisible(placed.visible)
         first.dock.raise_()
+
+    def _hide_tab_bars(self) -> None:
+        """Qt leaves an old arrangement's tabs on show, behind the new ones. It shows again those it needs."""
+        for bar in self._window.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
+            bar.hide()
 
     def _tidy_titles(self) -> None:
         """A panel among tabs is named by its tab, so its title would only waste a line."""

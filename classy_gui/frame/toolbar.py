@@ -47,10 +47,10 @@ class ToolBar(QToolBar):
         samples.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
         samples.setMenu(menus.menu("File/Sample scenes"))
         self.addWidget(samples)
+        self._after_ways_in = self.addSeparator()
         for keys in (("undo", "redo"), CLUSTER_ACTIONS):
-            self.addSeparator()
             self.addActions([menus[key] for key in keys])
-        self.addSeparator()
+            self.addSeparator()
         self.guide = Line()
         self.addWidget(self.guide)
         for cell in (
@@ -65,6 +65,14 @@ class ToolBar(QToolBar):
     def add_worded(self, action: QAction) -> None:
         """A button with its name. An extension's come at the far end, as the next things to do."""
         self.addAction(action)
+        self._word(action)
+
+    def add_way_in(self, action: QAction) -> None:
+        """A worded button beside Open, for something to begin with."""
+        self.insertAction(self._after_ways_in, action)
+        self._word(action)
+
+    def _word(self, action: QAction) -> None:
         button = self.widgetForAction(action)
         assert isinstance(button, QToolButton)
         button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)

@@ -116,7 +116,8 @@ class SettingEditor(QWidget):
     edited = Signal(str, object)
     """The setting's name and the value that the user chose."""
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, remark: str = "") -> None:
+        """A `remark` is shown in place of the help, which stays in the tooltip."""
         super().__init__()
         self.setting = setting
         self._value = self._baseline = setting.default
@@ -140,7 +141,7 @@ class SettingEditor(QWidget):
         if self.slider:
             grid.addWidget(self.slider, 1, 0, 1, 3)
         words = _gist(setting.help) if setting.primary else setting.help
-        grid.addWidget(caption(f"{words} {facts}".strip()), 2, 0, 1, 3)
+        grid.addWidget(caption(remark or f"{words} {facts}".strip()), 2, 0, 1, 3)
         self._display(setting.default)
 
     @property

@@ -49,7 +49,8 @@ class Opening(QObject):
             plan = current_plan or Plan.default()
             if plan.method.needs_labels and not same_grid:
                 plan = Plan.default()
-            return first_entry(scene, plan, known_truth, part_of(progress, 0.4, 1)), same_grid
+            labels = known_truth if same_grid else None
+            return first_entry(scene, plan, labels, part_of(progress, 0.4, 1)), same_grid
 
         def ready(result: tuple[RunEntry, bool]) -> None:
             entry, same_grid = result
@@ -99,13 +100,19 @@ class Opening(QObject):
         if self.may_discard():
             self.replace(())
 
-    def _begin(self, entry: RunEntry, truth: Path | None = None) -> None:
+    def begin(self, entry: RunEntry, truth: GroundTruth | None = None) -> bool:
+        """Put a new scene's first run in place of the open work and play it, if the guards agree."""
         if not self.may_discard():
+            return False
+        entry.name = f"Run 1: {entry.name}"
+        self.replace((entry,), truth=truth)
+        self._state.playback.play()
+        return True
+
+    def _begin(self, entry: RunEntry, truth: Path | None = None) -> None:
+        if not self.begin(entry):
             return
         state, scene = self._state, entry.document.scene
-        entry.name = f"Run 1: {entry.name}"
-        self.replace((entry,))
-        state.playback.play()
         title = f"Reading {truth.name}" if truth else ""
 
         def take(found: GroundTruth | None) -> None:

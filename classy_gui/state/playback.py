@@ -15,6 +15,7 @@ SPEEDS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 
 _FRAME_MS = 30
 _RUSHING_FRAME_MS = 120
+_GLIDING_FRAME_MS = 70
 _LOOKAHEAD = 24
 _CHANGES = frozenset({"start", "split", "join", "drop", "add", "edit"})
 
@@ -40,6 +41,8 @@ class Playback(QObject):
         """A step to reach as fast as possible; None while playing at the chosen pace."""
         self._decision_after: int | None = None
         """If set, the first later step with an event becomes the goal."""
+        self.gliding = False
+        """Whether every step on the way to the goal is shown."""
         self._shown_since = 0.0
         self._pauses = 0
         # Restarted after each frame, so that slow drawing leaves time for input.
@@ -62,7 +65,7 @@ class Playback(QObject):
         self._pauses += 1
         self._timer.stop()
         self._worker.follow(None)
-        self._goal = None
+        self._goal, self.gliding = None, False
         self.playing.set(False)
 
     def toggle(self) -> None:
@@ -76,6 +79,10 @@ class Playback(QObject):
         self.pause()
         if entry := self._runs.current:
             self._runs.seek(min(step, entry.reached))
+
+    def glide_to(self, step: int) -> None:
+        """Go on to a later step, with a glimpse of each one on the way."""
+        self._head_for(step, gliding=True)
 
     def step_back(self) -> None:
         if entry := self._runs.current:
@@ -102,7 +109,8 @@ class Playback(QObject):
         self.pause()
         self._worker.close()
 
-    def _head_for(self, goal: float | None, decision_after: int | None = None) -> None:
+    def _head_for(self, goal: float | None, decision_after: int | None = None, gliding: bool = False) -> None:
+        self.gliding = gliding
         self._goal, self._decision_after, self._shown_since = goal, decision_after, time.monotonic()
         self._tick()
 
@@ -110,11 +118,12 @@ class Playback(QObject):
         if (entry := self._runs.current) is None:
             return
         computed = len(entry.run.moments) - 1
+        furthest = min(computed, entry.step + 1) if self.gliding else computed
         if self._decision_after is not None:
             later = entry.run.moments[self._decision_after + 1 :]
             self._goal = next((m.snapshot.step for m in later if m.snapshot.events), math.inf)
         pauses = self._pauses
-        self._runs.seek(self._paced(entry) if self._goal is None else int(min(self._goal, computed)))
+        self._runs.seek(self._paced(entry) if self._goal is None else int(min(self._goal, furthest)))
         if pauses != self._pauses:
             # Something that the new moment set off has paused the run.
             return
@@ -125,7 +134,9 @@ class Playback(QObject):
             ahead = entry.step + _LOOKAHEAD * max(1, self.speed.value)
             self._worker.follow(entry.run, ahead if self._goal is None else self._goal)
             rushing = self._goal == math.inf and self._decision_after is None
-            self._timer.start(_RUSHING_FRAME_MS if rushing else _FRAME_MS)
+            self._timer.start(
+                _RUSHING_FRAME_MS if rushing else _GLIDING_FRAME_MS if self.gliding else _FRAME_MS
+            )
             self.playing.set(rushing or self._goal is None)
         if isinstance(error, ClassyError):
             self.failed.emit(str(error))
