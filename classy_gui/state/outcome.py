@@ -17,6 +17,7 @@ from classy_core.methods.snapshot import Snapshot
 from classy_core.progress import Progress, part_of, silent
 from classy_core.run import Moment, Run
 from classy_core.scene.features import FeatureScene
+from classy_core.scene.remembering import RememberingScene
 from classy_core.scene.scene import Scene
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.labelled import read_labelled
@@ -72,6 +73,8 @@ class Outcome:
     acreage: Table | None = None
     problem: str = ""
     """Why there is no class map, or no validation."""
+    counted: RememberingScene | None = None
+    """The features where the map was counted and validated, kept for the next outcome."""
 
     @property
     def tables(self) -> tuple[Table, ...]:
@@ -83,7 +86,7 @@ def outcome_of(question: Question, before: Outcome | None = None, progress: Prog
     if before and before.question == question:
         return before
     try:
-        return _worked_out(question, before.labelling if before else None, progress)
+        return _worked_out(question, before or Outcome(question), progress)
     except InputError as error:
         return Outcome(question, problem=str(error))
 
@@ -95,7 +98,7 @@ def second_table(path: str, scene: Scene, progress: Progress = silent) -> Scene:
     return read_table_scene([path], columns=[band.name for band in scene.bands], progress=progress)
 
 
-def _worked_out(question: Question, before: Labelling | None, progress: Progress) -> Outcome:
+def _worked_out(question: Question, before: Outcome, progress: Progress) -> Outcome:
     truth, features = question.truth, question.document.feature_scene
     method, sample, snapshot = question.run.method, question.run.sample, question.moment.snapshot
     acreage = _acreage(question)
@@ -104,7 +107,7 @@ def _worked_out(question: Question, before: Labelling | None, progress: Progress
     manual |= inherited_labels(question.manual, question.history)
     if not truth.size and not manual.keys() & snapshot.ids:
         return Outcome(question)
-    labelled = before.labelled if before else None
+    labelled = before.labelling.labelled if before.labelling else None
     if labelled is None or labelled.original is not truth or labelled.features is not features:
         labelled = read_labelled(truth, features, part_of(progress, 0, 0.2), labelled)
     labelling = fit_labelling(
@@ -119,10 +122,19 @@ def _worked_out(question: Question, before: Labelling | None, progress: Progress
         sample.class_names if method.needs_labels else None,
     )
     mapper = ClassMapper(labelling.rule, method, snapshot)
-    tally = tally_scene(mapper, features, part_of(progress, 0.7, 0.9), _COUNTED_PIXELS)
-    outcome = Outcome(question, labelling, mapper, acreage=acreage and acreage_table(acreage, tally))
+    counted = before.counted
+    if counted is None or counted.scene is not features:
+        counted = RememberingScene(features)
+    tally = tally_scene(mapper, counted, part_of(progress, 0.7, 0.9), _COUNTED_PIXELS)
+    outcome = Outcome(
+        question,
+        labelling,
+        mapper,
+        acreage=acreage_table(acreage, tally) if acreage else None,
+        counted=counted,
+    )
     try:
-        validated = _validated(question, mapper, part_of(progress, 0.9, 1))
+        validated = _validated(question, mapper, counted, part_of(progress, 0.9, 1))
     except InputError as error:
         validated, outcome = None, dataclasses.replace(outcome, problem=f"The validation failed. {error}")
     return dataclasses.replace(outcome, assessment=assess(labelling, tally, validated))
@@ -137,11 +149,12 @@ def _acreage(question: Question) -> Acreage | None:
     return patch_acreage(moment.snapshot, patches, choices.patch_labels, question.truth, choices.prorate)
 
 
-def _validated(question: Question, mapper: ClassMapper, progress: Progress) -> Accuracy | None:
+def _validated(
+    question: Question, mapper: ClassMapper, features: Scene, progress: Progress
+) -> Accuracy | None:
     document, training = question.document, question.truth
     if question.validation is None:
         return None
-    features = document.feature_scene
     if question.choices.validation_has_rows:
         rows = second_table(question.choices.validation_file, document.scene)
         features, training = FeatureScene(rows, document.features), training.keeping([])

@@ -48,7 +48,7 @@ class Answers(QListWidget):
         self.setIconSize(QSize(14, 14))
         self.setResizeMode(QListWidget.ResizeMode.Adjust)
         self.itemClicked.connect(lambda item: self.answered.emit(item.data(_CODE)))
-        self.currentItemChanged.connect(lambda item: item and self.highlighted.emit(item.data(_CODE)))
+        self.currentItemChanged.connect(self._highlight)
 
     def present(self, classes: Sequence[TruthClass], chosen: int | None) -> None:
         with QSignalBlocker(self):
@@ -86,6 +86,10 @@ class Answers(QListWidget):
             self._seek(typed, text.casefold())
         else:
             super().keyPressEvent(event)
+
+    def _highlight(self, item: QListWidgetItem | None) -> None:
+        if item is not None:
+            self.highlighted.emit(item.data(_CODE))
 
     def _seek(self, typed: str, letter: str) -> None:
         """A letter that continues no name begins another."""

@@ -17,7 +17,10 @@ _WIDEST_GROUP = 90
 
 class ClassList(QTreeWidget):
     def __init__(self, state: AppState) -> None:
-        super().__init__(columnCount=3, rootIsDecorated=False, uniformRowHeights=True, headerHidden=True)
+        super().__init__(columnCount=3)
+        self.setRootIsDecorated(False)
+        self.setUniformRowHeights(True)
+        self.setHeaderHidden(True)
         self._labels = state.labels
         self._listed: tuple[GroundTruth | None, int] = (None, 0)
         self.setAccessibleName("Classes")
@@ -52,11 +55,12 @@ class ClassList(QTreeWidget):
             self.editItem(item, _NAME)
 
     def recolour(self) -> None:
-        for entry in self.picked[:1]:
-            colour = QColorDialog.getColor(QColor(entry.colour), self, "Colour of the class")
-            if colour.isValid():
-                changed = editing.recolour_class(self._labels.truth, entry.code, colour.name())
-                self._labels.edit("Recolour class", lambda _, changed=changed: changed)
+        entry = self.picked[0]
+        colour = QColorDialog.getColor(QColor(entry.colour), self, "Colour of the class")
+        if colour.isValid():
+            self._labels.edit(
+                "Recolour class", lambda truth: editing.recolour_class(truth, entry.code, colour.name())
+            )
 
     def group(self) -> None:
         picked = self.picked

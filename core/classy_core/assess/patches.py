@@ -80,5 +80,7 @@ def acreage_table(found: Acreage, tally: Tally) -> Table:
     if tally.hectares is not None and tally.pixels.any():
         hectares = float(tally.hectares.sum() * (1 + tally.unclassified / tally.pixels.sum()))
         units |= {"Hectares": hectares, "Acres": hectares * ACRES_PER_HECTARE}
-    rows = tuple((name, *(round(share * whole, 2) for whole in units.values())) for name, share in shares)
-    return Table("Acreage from the labelled patches", ("Class", *units), rows)
+    rows: list[tuple[str | float, ...]] = [
+        (name, *[round(share * whole, 2) for whole in units.values()]) for name, share in shares
+    ]
+    return Table("Acreage from the labelled patches", ("Class", *units), tuple(rows))

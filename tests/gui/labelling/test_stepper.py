@@ -105,8 +105,8 @@ def test_patch_labels_with_shares_give_the_acreage(
 
     names, before = labels.truth.class_names, shares()
     snapshot = window.state.shown.value.snapshot
-    cover_of = {stop.patch.cluster: covers.flat[stop.pixels[0]] for stop in stepper.tour.stops}
-    expected = np.bincount([cover_of[i] for i in snapshot.ids], 100 * snapshot.mixture.weights)
+    thirds = [100 * snapshot.cluster(stop.patch.cluster).share / 3 for stop in stepper.tour.stops]
+    expected = np.bincount([covers.flat[stop.pixels[0]] for stop in stepper.tour.stops], thirds).tolist()
     assert [before[name] for name in names] == pytest.approx(expected, abs=0.01)
     assert "Acreage" in results.acreage.text()
     own = int(true_key(stepper, covers)) - 1
