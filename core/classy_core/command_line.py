@@ -184,10 +184,11 @@ def _method_arguments(recipe: Recipe) -> list[str]:
 
 def _truth_arguments(recipe: Recipe, scene: Scene, file: Path | None, progress: Progress) -> list[str]:
     truth, finishing = recipe.truth, recipe.finishing
-    if recipe.guidance and not _guides_alike(recipe, scene, progress):
+    guided = recipe.guidance or (recipe.method.takes_labels and truth)
+    if guided and not _guides_alike(recipe, scene, progress):
         raise NeedsRecipe("ground truth that was changed after it began")
     if truth is None:
-        return ["--no-truth"] if recipe.source.sample else []
+        return ["--no-truth"] if recipe.source.sample or scene.is_table else []
     words, read = _as_read(truth, scene, file, progress)
     if read is None or not _same_labels(truth, read):
         raise NeedsRecipe("ground truth that was drawn or edited in the window")

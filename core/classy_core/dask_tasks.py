@@ -135,13 +135,11 @@ class _OnCluster:
         return sum(self._client.nthreads().values())
 
     def _wait(self, future: Any, progress: Progress, fraction: float, message: str) -> None:
-        from distributed import wait
-
         staffed, last_staffed = True, time.monotonic()
         while True:
             progress(fraction, message if staffed else "Waiting for a Dask worker")
             with suppress(TimeoutError):
-                wait([future], _POLL_SECONDS)
+                future.exception(_POLL_SECONDS)
                 return
             if staffed := self._threads() > 0:
                 last_staffed = time.monotonic()

@@ -17,8 +17,9 @@ from classy_core.job import Prepared, grouping_of, model_of, prepare
 from classy_core.manual_steps import ManualStep, manual_steps, replay
 from classy_core.methods.base import AnyMethod
 from classy_core.methods.registry import DEFAULT_METHOD, get_method
+from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Snapshot
-from classy_core.model import Model
+from classy_core.model import Model, check_colours, check_snapshot
 from classy_core.progress import Progress, silent
 from classy_core.run import Moment, Run
 from classy_core.scene.features import FeatureSettings
@@ -28,7 +29,7 @@ from classy_core.scene.source import Source
 from classy_core.settings import Settings
 from classy_core.storage import decode, encode, reading_document, write_document
 from classy_core.styles import Style, Styles
-from classy_core.truth.ground_truth import GroundTruth, TruthClass
+from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.rule import AUTOMATIC
 
 _KIND, _VERSION = "recipe", 1
@@ -92,6 +93,7 @@ class Recipe:
         if self.start is None:
             run = Run.start(self.method, prepared.sample, self.settings)
         else:
+            self._check_start(self.start, prepared.sample)
             first = Moment(self.start, self.settings, Styles().including(self.start))
             run = Run(self.method, prepared.sample, [first])
         replay(run, self.steps, progress)
@@ -114,6 +116,16 @@ class Recipe:
             "The recipe was edited, or another version of CLASSY or another kind of processor made it."
         ]
 
+    def _check_start(self, start: Snapshot, sample: Sample) -> None:
+        """Only the method knows what its notes must hold, and only by taking a step."""
+        try:
+            check_snapshot(start, sample.dimensions)
+            self.method.step(start, sample, self.settings)
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(
+                f"The recipe's starting clusters are damaged ({error}). Save it again."
+            ) from error
+
 
 def recipe_of(
     prepared: Prepared,
@@ -132,7 +144,8 @@ def recipe_of(
         raise InputError(f"{scene.name} exists only in memory. Save it to a file, open that, and run again.")
     guidance = None
     if sample.labels is not None and sample.positions is not None:
-        guidance = Guidance(sample.positions @ [scene.grid.width, 1], sample.labels, sample.class_names)
+        rows, columns = sample.positions.astype(np.int64).T
+        guidance = Guidance(rows * scene.grid.width + columns, sample.labels, sample.class_names)
     # A copy, because another thread may be using what the sample remembers.
     afresh = method.start(dataclasses.replace(sample), first.settings)
     return Recipe(
@@ -213,9 +226,8 @@ def _check_consistent(recipe: Recipe) -> None:
         raise ValueError("its seed or a count is out of range")
     for step in recipe.steps:
         recipe.settings.changed(step.changes)
-    for style in recipe.finishing.styles.values():
-        TruthClass(style.name, 1, style.colour)  # Refuses anything but #rrggbb.
-    if recipe.method.needs_labels != (recipe.guidance is not None):
+    check_colours(recipe.finishing.styles.values())
+    if not recipe.method.takes_labels if recipe.guidance else recipe.method.needs_labels:
         raise ValueError("its labels do not fit its method")
     if (guide := recipe.guidance) and not (
         guide.pixels.ndim == 1
@@ -226,7 +238,7 @@ def _check_consistent(recipe: Recipe) -> None:
     if recipe.start and recipe.start.step:
         raise ValueError("its start is not step 0")
     if recipe.start:
-        np.linalg.cholesky(recipe.start.mixture.covariances)
+        check_snapshot(recipe.start, recipe.start.mixture.means.shape[1])
 
 
 def _guided(prepared: Prepared, guidance: Guidance, progress: Progress) -> Prepared:

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFileDialog, QMenu, QSizePolicy, QSplitter, QToolButton, QVBoxLayout
@@ -144,7 +145,7 @@ class ComparePane(Pane):
         run, features = first.run, first.document.feature_settings
         return Plan(run.method, first.moment.settings, first.preset, run.sample.seed, features)
 
-    def _run_other(self, changes: dict) -> None:
+    def _run_other(self, changes: dict[str, Any]) -> None:
         state, first = self.state, self._chosen[0]
         if document := first.document if isinstance(first, RunEntry) else state.document.value:
             plan = dataclasses.replace(self._first_plan(), **changes)
@@ -186,7 +187,7 @@ class ComparePane(Pane):
         self._chosen.reverse()
         self.invalidate()
 
-    def _show(self, document: Document, comparison: Comparison) -> None:
+    def _show(self, document: Document | None, comparison: Comparison) -> None:
         self.comparison, self._document, self._pair = comparison, document, None
         self._tell(verdict(comparison), " ".join(notes(comparison)))
         self._paint()

@@ -24,7 +24,7 @@ class SweepCurves(QWidget):
         super().__init__()
         self._theme = theme
         self.plots = {measure: PlainPlot() for measure in MEASURES}
-        self._titles = {measure: QLabel(measure.label) for measure in MEASURES}
+        self._titles = {measure: QLabel(measure.axis_title) for measure in MEASURES}
         self._key = rich_label()
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
@@ -64,7 +64,7 @@ class SweepCurves(QWidget):
             self._key.setText(f"{html.escape(down[0].setting.label)}: &nbsp; {' &nbsp; '.join(keys)}")
 
     def _draw(self, plot: PlainPlot, result: SweepResult, measure: Measure, colours: list[str]) -> None:
-        across, scale = result.axes[0], 100 if measure.style.endswith("%") else 1
+        across, scale = result.axes[0], measure.scale
         means = scale * result.means(measure).reshape(len(across.values), -1)
         for line, colour in zip(means.T, colours, strict=True):
             known, pen = np.flatnonzero(np.isfinite(line)), pg.mkPen(colour, width=2 * self._theme.scale)

@@ -5,22 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QRectF, QSizeF, Qt, Signal
-from PySide6.QtGui import QColor, QImage, QKeyEvent, QPainter, QPen, QResizeEvent
+from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPalette, QPen, QResizeEvent
 from PySide6.QtWidgets import QStyledItemDelegate, QStyleOptionViewItem, QTableWidget, QTableWidgetItem
 
-from classy_core.tuning.outcomes import Measure, Point, SweepResult, heat_colours
+from classy_core.tuning.axes import Axis
+from classy_core.tuning.outcomes import Measure, Outcome, Point, SweepResult, heat_levels
 from classy_gui.theme import plain_tip
 from classy_gui.views.drawing import CENTRED, image_of, ink_on, small_font
 
 _SMALLEST_LINES = 4
-_CAPTION_LINES = 4
+_CAPTION_LINES = 4.4
 
 
 class _Tile(NamedTuple):
     point: Point
-    image: QImage | None
+    outcome: Outcome | None
     caption: str
-    heat: str | None
+    heat: float
     best: bool
 
 
@@ -52,15 +53,14 @@ class SweepGrid(QTableWidget):
         names = down[0].texts if down else [f"Seed {each}" for each in result.seeds]
         self.setRowCount(len(names))
         self.setColumnCount(len(across.values))
-        self.setVerticalHeaderLabels(names)
-        self.setHorizontalHeaderLabels(across.texts)
-        heat, best, self.tiles = heat_colours(values), result.best(measure), {}
+        self.setVerticalHeaderLabels(_titled(down[0], "\n") if down else names)
+        self.setHorizontalHeaderLabels(_titled(across, ": " if len(across.values) < 5 else "\n"))
+        heat, best, self.tiles = heat_levels(values), result.best(measure), {}
         for row, column in np.ndindex(values.shape):
             point = Point((column, row), seed) if down else Point((column,), result.seeds[row])
             outcome, is_best = result.outcomes.get(point), point.cell == best
-            caption = "refused" if point in result.problems else measure.text(values[row, column])
-            image = image_of(outcome.picture) if outcome else None
-            self.tiles[row, column] = _Tile(point, image, caption, heat[row][column], is_best and bool(down))
+            caption = "refused" if point in result.problems else measure.text(float(values[row, column]))
+            self.tiles[row, column] = _Tile(point, outcome, caption, float(heat[row, column]), is_best)
             item = QTableWidgetItem(caption)
             item.setToolTip(plain_tip(_account(result, point)))
             self.setItem(row, column, item)
@@ -77,7 +77,7 @@ class SweepGrid(QTableWidget):
         super().resizeEvent(event)
 
     def _choose(self, row: int, column: int) -> None:
-        if (tile := self.tiles.get((row, column))) and tile.image:
+        if (tile := self.tiles.get((row, column))) and tile.outcome:
             self.chosen.emit(tile.point)
 
 
@@ -93,26 +93,38 @@ class _TilePainter(QStyledItemDelegate):
         if (tile := grid.tiles.get((index.row(), index.column()))) is None:
             return
         box, line = QRectF(grid.visualRect(index)).adjusted(1, 1, -1, -1), grid.fontMetrics().height()
-        ground = QColor(tile.heat) if tile.heat else grid.palette().window().color()
+        ground = _heated(grid.palette(), tile.heat)
         painter.save()
         painter.fillRect(box, ground)
         # In a wide cell the figure stands beside the map, which leaves the map the whole height.
         beside = box.width() > box.height() + _CAPTION_LINES * line
         room = box.adjusted(3, 3, -_CAPTION_LINES * line if beside else -3, -3 if beside else -line)
         words = box.adjusted(room.width(), 0, 0, 0) if beside else box.adjusted(0, box.height() - line, 0, 0)
-        if tile.image:
-            target = QRectF(room)
-            target.setSize(QSizeF(tile.image.size()).scaled(room.size(), Qt.AspectRatioMode.KeepAspectRatio))
+        if tile.outcome:
+            image, target = image_of(tile.outcome.picture), QRectF(room)
+            target.setSize(QSizeF(image.size()).scaled(room.size(), Qt.AspectRatioMode.KeepAspectRatio))
             target.moveCenter(room.center())
             painter.fillRect(target, grid.palette().base())
-            painter.drawImage(target, tile.image)
+            painter.drawImage(target, image)
         painter.setPen(ink_on(ground))
         painter.setFont(small_font(grid.font(), 0.9, tile.best))
         painter.drawText(words, CENTRED, f"★ {tile.caption}" if tile.best else tile.caption)
         if index == grid.currentIndex():
-            painter.setPen(QPen(grid.palette().highlight(), 3))
+            painter.setPen(QPen(grid.palette().text(), 2))
             painter.drawRect(box.adjusted(1, 1, -1, -1))
         painter.restore()
+
+
+def _titled(axis: Axis, between: str) -> list[str]:
+    return [f"{axis.setting.label}{between}{axis.texts[0]}", *axis.texts[1:]]
+
+
+def _heated(palette: QPalette, level: float) -> QColor:
+    """One hue, because a ramp of many would compete with the maps."""
+    if math.isnan(level):
+        return palette.window().color()
+    cold, hot = (np.array(brush.color().getRgb()) for brush in (palette.base(), palette.highlight()))
+    return QColor(*np.rint(cold + (0.08 + 0.92 * level) * (hot - cold)).astype(int).tolist())
 
 
 def _account(result: SweepResult, point: Point) -> str:

@@ -10,9 +10,9 @@ from PySide6.QtWidgets import QSplitter, QStackedWidget, QVBoxLayout
 from classy_core.errors import InputError
 from classy_core.scene.scene import Scene
 from classy_core.truth.ground_truth import GroundTruth
-from classy_core.tuning.outcomes import MEASURES, Point, SweepResult
+from classy_core.tuning.outcomes import MEASURES, Measure, Point, SweepResult
 from classy_core.tuning.sweep import Sweep, run_sweep
-from classy_core.tuning.sweep_report import FILES, best_values, write_sweep
+from classy_core.tuning.sweep_report import FILES, write_sweep
 from classy_core.words import counted
 from classy_gui.frame.bars import Line, Meter
 from classy_gui.panels.data_widgets import flowing_label
@@ -28,6 +28,7 @@ from classy_gui.views.view import choice_box, fill, tool_button
 
 _TASK, _OPENING = "sweep", "sweep run"
 _POLL_MS = 400
+_FIRST_MEASURE = "likelihood"
 _INVITATION = (
     "Choose one or two settings and press Start. The others stay as they are in the run on display.\n"
     "Each run is measured and its map is shown here; a click opens it."
@@ -118,6 +119,9 @@ class SweepPane(Pane):
                 ),
             )
 
+    def _measure(self) -> Measure:
+        return next(m for m in MEASURES if m.name == (self.measure.currentData() or _FIRST_MEASURE))
+
     def _planned(self) -> Sweep:
         plan, choices = self.state.steering.plan, self.state.labels.choices.value
         seeds = tuple((plan.seed + offset) % 2**32 for offset in range(self.form.seeds.value()))
@@ -138,24 +142,24 @@ class SweepPane(Pane):
         text, job = f"{counted(len(sweep.points), 'run')} of {sweep.method.title}", self._job
         if job and job.result and job.sweep.axes == sweep.axes:
             done, wanted = job.result.done, len(job.sweep.points)
-            best = [f"{label}: {values}" for label, values in best_values(job.result)]
-            text = (
-                "  ·  ".join(best or [text]) if done == wanted else f"Cancelled after {done} of {wanted} runs"
-            )
+            if done < wanted:
+                text = f"Stopped after {done} of {wanted} runs"
+            elif (best := job.result.best(self._measure())) is not None:
+                text = f"★ Best mean: {job.result.title(best)}"
         self.status.setText(text)
 
     def _draw(self, result: SweepResult) -> None:
         fill(
             self.measure,
             [(m.label, m.name) for m in result.measures],
-            self.measure.currentData() or "likelihood",
+            self._measure().name,
         )
         fill(
             self.seed,
             [(f"Maps of seed {s}", place) for place, s in enumerate(result.seeds)],
             self.seed.currentData(),
         )
-        measure = next(m for m in MEASURES if m.name == self.measure.currentData())
+        measure = self._measure()
         seed, with_curves = result.seeds[self.seed.currentData()], self.shows_curves.isChecked()
         drawn = (result, measure, seed, with_curves, self.state.theme.colours, self.state.theme.scale)
         if drawn != self._drawn:

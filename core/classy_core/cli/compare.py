@@ -90,7 +90,7 @@ def command(
         with stage("Reading", quiet) as progress:
             scenes = _scenes(entrants, source, files, part_of(progress, 0, 0.7))
             given = [_file_of(word) for word in words if os.path.exists(word)]
-            inputs = [*scenes[0].files, *given, *filter(None, [truth_choice.truth])]
+            inputs: list[str | Path] = [*scenes[0].files, *given, *filter(None, [truth_choice.truth])]
             check_folder(out, overwrite, FILES, inputs)
             truth = truth_choice.read(scenes[0], part_of(progress, 0.7, 1))
         sides = []

@@ -83,7 +83,7 @@ def command(
         truth_choice.smoothing,
     )
     with stage("Sweeping", quiet) as progress, open_source(source, part_of(progress, 0, 0.02)) as scene:
-        inputs = [*scene.files, *filter(None, [truth_choice.truth])]
+        inputs: list[str | Path] = [*scene.files, *filter(None, [truth_choice.truth])]
         check_folder(out, overwrite, FILES, inputs)
         truth = truth_choice.read(scene, part_of(progress, 0.02, 0.03))
         note([*scene.notes, *(truth.notes if truth else ())], quiet)

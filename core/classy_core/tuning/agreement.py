@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from classy_core.arrays import Floats, Ints
-from classy_core.colours import distinct_colour
+from classy_core.colours import distinct_colour, to_rgb
+from classy_core.display.composite import Picture
 
 MATCHED, NESTED, APART = range(3)
 
@@ -50,6 +51,13 @@ def matched_colours(table: Ints, paired: Ints, colours: Sequence[str]) -> tuple[
         taken.append(distinct_colour(taken, related_to=colours[int(table[:, column].argmax())]))
     new = iter(taken[len(colours) :])
     return tuple(colours[row] if row >= 0 else next(new) for row in paired)
+
+
+def painted(places: Ints, colours: Sequence[str]) -> Picture:
+    """A map of places in `colours`; -1 is transparent."""
+    return np.array([*((*to_rgb(colour), 255) for colour in colours), (0, 0, 0, 0)], np.uint8).take(
+        places, axis=0
+    )
 
 
 def _pairs(counts: Floats) -> float:

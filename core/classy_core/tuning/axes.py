@@ -34,7 +34,8 @@ def axis_of(settings: Settings, name: str, text: str = "") -> Axis:
     if name not in declared:
         settings.changed({name: text})  # Refuses it, and suggests a name.
     setting = declared[name]
-    words = text.replace(",", " ").split()
+    # A choice may have a space in its name.
+    words = filter(str.strip, text.split(",")) if setting.choices else text.replace(",", " ").split()
     given = [value for word in words for value in (_range(setting, word) if ":" in word else [word])]
     values = tuple(dict.fromkeys(map(setting.accepted, given or _around(setting, getattr(settings, name)))))
     if len(values) > MOST_VALUES:

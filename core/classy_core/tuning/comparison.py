@@ -13,7 +13,6 @@ from classy_core.arrays import Floats, Ints
 from classy_core.assess.accuracy import Accuracy
 from classy_core.assess.labelling import fit_labelling
 from classy_core.assess.validity import Validity, validity
-from classy_core.colours import to_rgb
 from classy_core.display.composite import Picture
 from classy_core.display.layers import place_map
 from classy_core.display.legend import Legend
@@ -26,12 +25,14 @@ from classy_core.run import Moment
 from classy_core.scene.features import FeatureScene
 from classy_core.scene.sampling import sample_pixels, values_at
 from classy_core.scene.scene import Scene, Window
-from classy_core.tasks import PortableScene, TaskMap, in_threads, stop_if_abandoned
+from classy_core.scene.threads import stop_if_abandoned
+from classy_core.tasks import PortableScene, TaskMap, in_threads
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.labelled import read_labelled
 from classy_core.truth.rule import AUTOMATIC
 from classy_core.truth.votes import cross_count
-from classy_core.tuning.agreement import kinds_of, matched_colours, partners
+from classy_core.tuning.agreement import kinds_of, matched_colours, painted, partners
+from classy_core.tuning.material import PROBE_SEED
 from classy_core.words import counted
 
 # By `agreement.MATCHED`, `NESTED` and `APART`.
@@ -41,7 +42,6 @@ KIND_COLOURS = ("#c9ced6", "#f0b429", "#b3123c")
 _MOST_PROBED, _MOST_VALUES = 200_000, 6_000_000
 _SCORED = 25_000
 _FEWEST_UNSEEN = 500
-_PROBE_SEED = 2**32
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,10 @@ class Side:
     @classmethod
     def of_run(cls, name: str, model: Model, prepared: Prepared, history: Sequence[Moment]) -> "Side":
         last, by_hand = history[-1].snapshot, len(manual_steps(history))
-        told = (by_hand and counted(by_hand, "manual step"), not last.finished and f"at step {last.step}")
+        told = (
+            counted(by_hand, "manual step") if by_hand else "",
+            "" if last.finished else f"at step {last.step}",
+        )
         return cls(name, model, prepared.scene, prepared.sample.positions, ", ".join(filter(None, told)))
 
     @cached_property
@@ -111,11 +114,11 @@ class Comparison:
         return own, matched_colours(self.table, self.partners, own)
 
     def cluster_picture(self, side: int, entries: Ints) -> Picture:
-        return _palette(self.colours[side]).take(entries, axis=0)
+        return painted(entries, self.colours[side])
 
     def disagreement_picture(self, first: Ints, second: Ints) -> Picture:
         kinds = np.where((first < 0) | (second < 0), -1, self.kinds[first, second])
-        return _palette(KIND_COLOURS).take(kinds, axis=0)
+        return painted(kinds, KIND_COLOURS)
 
 
 def compare(
@@ -163,7 +166,7 @@ def _probe(sides: tuple[Side, Side], progress: Progress) -> tuple[Ints, list[Flo
     """Pixels' positions, their values as each side reads them, and whether they are all that there are."""
     first, second = (side.scene for side in sides)
     size = min(_MOST_PROBED, _MOST_VALUES // max(len(first.bands), len(second.bands)))
-    sample = sample_pixels(first, size, _PROBE_SEED, part_of(progress, 0, 0.5))
+    sample = sample_pixels(first, size, PROBE_SEED, part_of(progress, 0, 0.5))
     assert sample.positions is not None
     rest = part_of(progress, 0.5, 1)
     other = sample.pixels if second is first else values_at(second, sample.positions, rest)
@@ -233,7 +236,3 @@ def _block_table(first: _Mapper, second: _Mapper, window: Window) -> Ints:
 def _entries(model: Model, entry_of_place: Ints, bands: Floats) -> Ints:
     places = place_map(model.classifier, model.features.on_block(bands))
     return np.append(entry_of_place, -1).astype(np.int16).take(places)
-
-
-def _palette(colours: tuple[str, ...]) -> Picture:
-    return np.array([*((*to_rgb(colour), 255) for colour in colours), (0, 0, 0, 0)], np.uint8)

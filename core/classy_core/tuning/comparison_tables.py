@@ -84,7 +84,7 @@ def cross_order(comparison: Comparison) -> tuple[list[int], list[int]]:
     entries, paired = comparison.sides[0].legend.entries, comparison.partners
     rows = sorted(range(len(entries)), key=lambda row: (row not in paired, name_order(entries[row].name)))
     nearest = np.where(paired < 0, comparison.table.argmax(axis=0), paired)
-    columns = sorted(range(len(paired)), key=lambda c: (paired[c] < 0, rows.index(nearest[c])))
+    columns = sorted(range(len(paired)), key=lambda c: (paired[c] < 0, rows.index(int(nearest[c]))))
     return rows, columns
 
 

@@ -21,8 +21,8 @@ HELD_BACK = 0.15
 THUMBNAIL_SIDE = 145
 
 _PROBE_SIZE = 10_000
-# Any seed that a run cannot have, so that the probe is drawn apart from every sample.
-_PROBE_SEED = 2**32
+# A seed that no run can have, so that the probe is drawn apart from every sample.
+PROBE_SEED = 2**32
 _FEWEST_UNSEEN = 2000
 _HELD_BACK_SQUARE = 12
 _SCATTER_SIDE = 64
@@ -50,7 +50,7 @@ class Reader:
 
     def __init__(self, scene: Scene, truth: GroundTruth | None, progress: Progress) -> None:
         self._truth = truth if truth and truth.size else None
-        self._probe = sample_pixels(scene, _PROBE_SIZE, _PROBE_SEED, progress)
+        self._probe = sample_pixels(scene, _PROBE_SIZE, PROBE_SEED, progress)
         self._thumbnail = (
             _scatter(self._probe.pixels) if scene.is_table else overview_of(scene, THUMBNAIL_SIDE, progress)
         )
@@ -63,7 +63,7 @@ class Reader:
         seen = np.isin(self._probe.positions @ [width, 1], sample.positions @ [width, 1])
         held_out, reduced = probe[~seen & np.isfinite(probe).all(axis=1)], None
         if len(held_out) < min(_FEWEST_UNSEEN, HELD_BACK * sample.size):
-            # The scored pixels are the same for every seed, or their choice would drown the seeds' differences.
+            # Every seed is scored on the same pixels, or their choice would drown the seeds' differences.
             cells = sample.positions // (_HELD_BACK_SQUARE if needs_neighbours else 1)
             scored, dropped = _held_back(cells, 0), _held_back(cells, sample.seed + 1)
             held_out, reduced = sample.pixels[scored], _without(sample, scored | dropped)

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,10 @@ import numpy as np
 from classy_core.arrays import Floats, Ints
 from classy_core.assess.accuracy import Basis
 from classy_core.assess.presentation import BASIS_TITLES
-from classy_core.colours import to_hex, to_rgb
 from classy_core.display.composite import Picture
-from classy_core.display.layers import confidence_picture
+from classy_core.truth.rule import AUTOMATIC
 from classy_core.truth.votes import cross_count
-from classy_core.tuning.agreement import adjusted_rand, matched_colours, partners
+from classy_core.tuning.agreement import adjusted_rand, matched_colours, painted, partners
 from classy_core.tuning.axes import Axis
 from classy_core.tuning.material import HELD_BACK
 from classy_core.words import counted
@@ -37,6 +37,15 @@ class Measure(NamedTuple):
     better: int
     """1 if higher is better, -1 if lower is, and 0 if neither."""
     help: str
+
+    @property
+    def scale(self) -> int:
+        """What its values are multiplied by on an axis."""
+        return 100 if self.style.endswith("%") else 1
+
+    @property
+    def axis_title(self) -> str:
+        return f"{self.label} (%)" if self.scale > 1 else self.label
 
     def text(self, value: float) -> str:
         return format(value, self.style) if math.isfinite(value) else "–"
@@ -86,8 +95,7 @@ class Outcome:
 
     @property
     def picture(self) -> Picture:
-        table = np.array([*((*to_rgb(colour), 255) for colour in self.colours), (0, 0, 0, 0)], np.uint8)
-        return table.take(self.thumbnail, axis=0)
+        return painted(self.thumbnail, self.colours)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +106,7 @@ class SweepResult:
     seeds: tuple[int, ...]
     refitted: bool
     """Whether pixels had to be held back from second fits, because the sample covers the scene."""
+    rule: str
     outcomes: Mapping[Point, Outcome] = field(default_factory=dict)
     problems: Mapping[Point, str] = field(default_factory=dict)
 
@@ -109,7 +118,7 @@ class SweepResult:
     def done(self) -> int:
         return len(self.outcomes) + len(self.problems)
 
-    @property
+    @cached_property
     def measures(self) -> list[Measure]:
         """Those that some run has."""
         runs = self.outcomes.values()
@@ -162,6 +171,11 @@ class SweepResult:
             )
         if len(self.seeds) == 1:
             notes.append("Stability needs two or more seeds.")
+        if self.rule == AUTOMATIC and any(outcome.basis for outcome in self.outcomes.values()):
+            notes.append(
+                "Accuracy is that of the best labelling rule, which can make up for poor clusters. "
+                "To judge the clusters alone, choose the rule vote and no smoothing."
+            )
         bases = {outcome.basis for outcome in self.outcomes.values()} - {None, "cross-validation"}
         notes += [f"Accuracy: {BASIS_TITLES[basis].lower()}." for basis in sorted(filter(None, bases))]
         return notes
@@ -176,12 +190,11 @@ class SweepResult:
         return [*(f"With {title} a run could not be made. {why}" for title, why in failed.items()), *first]
 
 
-def heat_colours(values: Floats) -> list[list[str | None]]:
-    """A colour for each of (rows, columns) values, from dark for the least to bright for the greatest."""
+def heat_levels(values: Floats) -> Floats:
+    """From 0 for the least of the values to 1 for the greatest; NaN stays."""
     known = values[np.isfinite(values)]
-    low, span = (known.min(), np.ptp(known)) if len(known) else (0.0, 0.0)
-    picture = confidence_picture((values - low) / span if span else values * 0 + 0.5)
-    return [[to_hex(rgba) if rgba[3] else None for rgba in row] for row in picture.tolist()]
+    span = np.ptp(known) if len(known) else 0
+    return (values - known.min()) / span if span else values * 0 + 0.5
 
 
 def _table(first: Ints, second: Ints) -> Ints:

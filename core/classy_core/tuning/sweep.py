@@ -22,8 +22,9 @@ from classy_core.progress import Progress, part_of, silent
 from classy_core.run import Moment, Run
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.scene import Scene
+from classy_core.scene.threads import stop_if_abandoned
 from classy_core.settings import Settings
-from classy_core.tasks import TaskMap, in_threads, stop_if_abandoned
+from classy_core.tasks import TaskMap, in_threads
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.rule import AUTOMATIC
 from classy_core.tuning.axes import Axis
@@ -85,7 +86,8 @@ def run_sweep(
     """
     materials = _materials(sweep, scene, truth, part_of(progress, 0, _READING_SHARE))
     refitted = any(material.reduced for material in materials.values())
-    result, points = SweepResult(scene.name, scene.is_table, sweep.axes, sweep.seeds, refitted), sweep.points
+    result = SweepResult(scene.name, scene.is_table, sweep.axes, sweep.seeds, refitted, sweep.rule)
+    points = sweep.points
 
     def counting(fraction: float, _: str) -> None:
         done = _READING_SHARE + (1 - _READING_SHARE) * fraction

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from classy_core.arrays import Floats
-from classy_core.colours import to_rgb
 from classy_core.display.cloud import Extent
 from classy_core.display.composite import Picture
 from classy_core.export.charts import HEIGHT, WIDTH, Chart, Label, chart_of
@@ -17,7 +16,7 @@ from classy_core.export.report import REPORT_FILE
 from classy_core.methods.explanation import Plot, Series
 from classy_core.styles import Styles
 from classy_core.tables import write_csv
-from classy_core.tuning.outcomes import MEASURES, Cell, Measure, Point, SweepResult, heat_colours
+from classy_core.tuning.outcomes import MEASURES, Cell, Measure, Point, SweepResult, heat_levels
 from classy_core.tuning.sweep import Sweep
 from classy_core.words import counted
 
@@ -26,6 +25,8 @@ FILES = (SWEEP_FILE, REPORT_FILE)
 
 _COLUMNS = ("clusters", "held_out_log_likelihood", "stability", "accuracy", "seconds")
 _SHEET_WIDTH, _SHEET_HEIGHT = 1000, 170
+# One blue, from nearly clear to nearly solid, suits light and dark pages alike.
+_HEAT, _HEAT_RANGE = np.array([59, 142, 208, 15]), 215
 _GAP = 6
 _MOST_TICKS = 10
 
@@ -35,7 +36,10 @@ def summary_table(result: SweepResult) -> PageTable:
     measures = result.measures
     columns = [(m, result.means(m), _spreads(result, m)) for m in measures]
     rows = [
-        [*_texts(result, cell), *(_with_spread(m, mean[cell], spread[cell]) for m, mean, spread in columns)]
+        [
+            *_texts(result, cell),
+            *(_with_spread(m, mean.item(cell), spread.item(cell)) for m, mean, spread in columns),
+        ]
         for cell in np.ndindex(result.shape)
     ]
     header = [*(axis.setting.name for axis in result.axes), *(measure.label for measure in measures)]
@@ -123,17 +127,16 @@ def _page(sweep: Sweep, result: SweepResult, command: str) -> Page:
 
 def _curve(result: SweepResult, measure: Measure) -> Figure:
     axis, values = result.axes[0], result.values(measure).filled(np.nan)
-    scale = 100 if measure.style.endswith("%") else 1
+    scale = measure.scale
     places = np.arange(len(axis.values), dtype=float)
     series = (
         Series("Mean", places, scale * result.means(measure)),
         Series("Each seed", places.repeat(len(result.seeds)), scale * values.ravel(), "points"),
     )
-    title = f"{measure.label} (%)" if scale > 1 else measure.label
     low, high = scale * np.nanmin(values), scale * np.nanmax(values)
     margin = 0.06 * (high - low) if high - low > 1e-6 * abs(high) else max(0.05 * abs(high), 0.05)
     extent = Extent(-0.5, len(places) - 0.5, low - margin, high + margin)
-    chart = chart_of(Plot("", axis.setting.label, title, series), Styles(), extent)
+    chart = chart_of(Plot("", axis.setting.label, measure.axis_title, series), Styles(), extent)
     chart = dataclasses.replace(chart, x_ticks=_thinned((places + 0.5) * WIDTH / len(places), axis.texts))
     key = [Swatch(mark.name, mark.colour) for mark in chart.marks]
     return Figure(f"{measure.label}. {measure.help}", chart=chart, key=key)
@@ -141,14 +144,12 @@ def _curve(result: SweepResult, measure: Measure) -> Figure:
 
 def _heat_map(result: SweepResult, measure: Measure) -> Figure:
     means = result.means(measure).T
-    picture = np.array(
-        [[(*to_rgb(ink), 255) if ink else (0, 0, 0, 0) for ink in row] for row in heat_colours(means)],
-        np.uint8,
-    )
-    texts = [[measure.text(value) for value in row] for row in means] if means.shape[1] <= 8 else []
+    levels = heat_levels(means)[..., None]
+    picture = np.nan_to_num(_HEAT + levels * [0, 0, 0, _HEAT_RANGE]).astype(np.uint8)
+    texts = [[measure.text(value) for value in row] for row in means.tolist()] if means.shape[1] <= 8 else []
     labels = [[(text, 0.5) for text in row] for row in texts]
     chart = _grid(result, result.axes[1].setting.label, result.axes[1].texts, labels, WIDTH, HEIGHT)
-    span = f"from {measure.text(np.nanmin(means))} (dark) to {measure.text(np.nanmax(means))} (bright)"
+    span = f"from {measure.text(np.nanmin(means))} (faint) to {measure.text(np.nanmax(means))} (strong)"
     # Enlarged here, because a browser would blend one cell into the next.
     picture = picture.repeat(2 * HEIGHT // len(means), axis=0).repeat(2 * WIDTH // means.shape[1], axis=1)
     return Figure(f"{measure.label}, {span}. {measure.help}", picture, chart)

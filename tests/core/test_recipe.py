@@ -1,0 +1,219 @@
+import dataclasses
+import json
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from classy_core.cli import main
+from classy_core.command_line import NeedsRecipe, quoted, run_arguments, users_shell
+from classy_core.errors import InputError
+from classy_core.job import model_of, prepare, starting_clusters
+from classy_core.manual_steps import stop
+from classy_core.methods.edits import Edit
+from classy_core.methods.registry import METHOD_NAMES, get_method
+from classy_core.model import load_model
+from classy_core.recipe import Finishing, load_recipe, recipe_of, save_recipe
+from classy_core.run import Run
+from classy_core.scene.features import FeatureSettings
+from classy_core.scene.reading import read_scene
+from classy_core.scene.source import Area
+from classy_core.storage import encode
+from classy_core.styles import Style
+from classy_core.truth.editing import erase_pixels, group_classes, with_sampling
+from classy_core.truth.reading import read_truth, table_truth
+from tests.made_scenes import fields, read_raster, write_raster
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "recipe-1.json"
+KMEANS = get_method("k-means")
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cube, covers = fields(noise=8)
+    scene = write_raster(tmp_path / "it's a $cene.tif", cube, ("blue", "a, b", "7", "near infrared"))
+    return scene, write_raster(tmp_path / "truth.tif", (covers + 1).astype(np.uint8))
+
+
+def finished(prepared, method=KMEANS, initial=(), preset="default", **changes):
+    run = Run.start(method, prepared.sample, method.settings(preset, changes), initial)
+    run.finish()
+    return run
+
+
+def history(run):
+    return [encode(moment.snapshot) for moment in run.moments]
+
+
+@pytest.mark.parametrize("name", METHOD_NAMES)
+def test_a_replay_repeats_every_step_of_every_method(name, files, tmp_path):
+    scene, method = read_scene(files[0]), get_method(name)
+    truth = read_truth(files[1], scene)
+    prepared = prepare(scene, method, FeatureSettings("pca", 3), 5, truth)
+    given = starting_clusters(model_of(prepared, KMEANS, finished(prepared, n_clusters=4).latest), prepared)
+    run = Run.start(method, prepared.sample, method.settings(), given)
+    run.advance()
+    run.edit(Edit("seed", pixels=tuple(range(40))))
+    run.advance()
+    setting = "n_clusters" if name in ("k-means", "isocls", "igscr") else "max_clusters"
+    run.retune(run.latest.settings.changed({setting: 6}))
+    run.finish()
+    run.edit(Edit("split", (max(run.latest.snapshot.clusters, key=lambda c: c.share).id,)))
+    stop(run)
+    edited = erase_pixels(truth, truth.pixels[:100])
+    save_recipe("recipe.json", recipe_of(prepared, method, run.moments, truth=edited))
+
+    recipe = load_recipe("recipe.json")
+    again = recipe.replay(recipe.prepare(read_scene(files[0])))
+    assert history(again) == history(run) and not recipe.warnings(again.latest.snapshot)
+    assert np.array_equal(recipe.truth.pixels, edited.pixels)
+
+
+def test_the_command_replays_names_groups_and_manual_labels(files, tmp_path, capsys):
+    scene = read_scene(files[0])
+    prepared, truth = prepare(scene, KMEANS), read_truth(files[1], scene)
+    run = finished(prepared, n_clusters=3)
+    parent = run.latest.snapshot.ids[0]
+    run.edit(Edit("split", (parent,)))
+    stop(run)
+    kept = next(i for i in run.latest.snapshot.ids if i in run.moments[-3].snapshot.ids)
+    labels = dict.fromkeys(run.moments[-3].snapshot.ids, 2)
+    finishing = Finishing({kept: Style("Water", "#0000ff")}, 2, labels, "vote", 0.0)
+    save_recipe("recipe.json", recipe_of(prepared, KMEANS, run.moments, finishing, truth))
+    assert main(["run", "--recipe", "recipe.json", "--out", "out"]) == 0
+    model = load_model("out")
+    assert encode(model.snapshot) == encode(run.latest.snapshot) and model.styles[kept].name == "Water"
+    assert len(np.unique(read_raster("out/groups.tif"))) == 2
+    assert (read_raster("out/classes.tif") == 2).all()
+    assert main(["compare", "recipe.json", "out", "--out", "same"]) == 0
+    assert "100.0% are in matched" in capsys.readouterr().out
+
+
+def test_the_scene_may_move_but_not_change(files, tmp_path, capsys):
+    prepared = prepare(read_scene(files[0]), KMEANS)
+    (tmp_path / "moved").mkdir()
+    save_recipe("moved/recipe.json", recipe_of(prepared, KMEANS, finished(prepared).moments))
+    prepared.scene.close()
+    moved = shutil.move(files[0], tmp_path / "moved")
+    replay = ["run", "--recipe", "moved/recipe.json", "--overwrite", "--out", "out"]
+    assert main(replay) == 0
+    shutil.move(moved, "renamed.tif")
+    assert main(replay) == 2 and main([*replay, "renamed.tif"]) == 0
+    write_raster(tmp_path / "other.tif", fields(seed=1)[0])
+    assert main([*replay, "other.tif"]) == 2 and "same scene" in capsys.readouterr().err
+    assert main([*replay, "renamed.tif", "--seed", "0"]) == 2 and "--seed" in capsys.readouterr().err
+
+
+def test_the_first_version_still_replays(tmp_path, capsys):
+    assert main(["run", "--recipe", str(FIXTURE), "--out", str(tmp_path)]) == 0
+    assert "replay did not end" not in capsys.readouterr().err
+    model = load_model(tmp_path)
+    assert model.weights_ == pytest.approx(json.loads(FIXTURE.read_text())["shares"])
+    assert "Wheat" in [model.styles[i].name for i in model.snapshot.ids]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"version": 2},
+        {"seed": -1},
+        {"method": "igscr"},
+        {"steps": [{"after": 1}]},
+        {"steps": [{"after": 999, "clusters": [0]}]},
+        {"steps": [{"after": 0, "clusters": [0], "changes": {"nothing": 1}}]},
+        {"finishing": {"group_count": 0}},
+        {"finishing": {"styles": {"1": {"name": "a", "colour": "red"}}}},
+        {"start": {"clusters": [], "next_id": 0}},
+        {"start": {"clusters": [{"id": 0, "share": 1, "mean": [0], "covariance": [[1]]}], "next_id": 1}},
+        {"truth": {"shape": [1]}},
+        {"source": {}},
+    ],
+)
+def test_a_damaged_recipe_is_refused(damage, tmp_path):
+    (tmp_path / "bad.json").write_text(json.dumps(json.loads(FIXTURE.read_text()) | damage))
+    assert main(["run", "--recipe", str(tmp_path / "bad.json"), "--out", str(tmp_path / "out")]) == 2
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_replay_that_ends_elsewhere_says_so(tmp_path, capsys):
+    (tmp_path / "other.json").write_text(json.dumps(json.loads(FIXTURE.read_text()) | {"shares": [1.0]}))
+    assert main(["run", "--recipe", str(tmp_path / "other.json"), "--out", str(tmp_path / "out")]) == 0
+    assert "replay did not end" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("name", "preset"), [("classy", "nass"), ("igscr", "default")])
+def test_the_command_line_repeats_the_run(name, preset, files):
+    area = Area.polygon([(2, 40), (2, 1), (55.5, 1), (55.5, 40)], "pixels")
+    scene = read_scene(files[0], bands=["near infrared", "a, b", "7"], area=area, nodata=-1)
+    truth = with_sampling(group_classes(read_truth(files[1], scene), [1, 3], "odd, ones"), "census")
+    method = get_method(name)
+    prepared = prepare(scene, method, FeatureSettings("pca", 2, True), 9, truth)
+    changes = {"jitter": 1 / 3} if name == "classy" else {"n_clusters": 4}
+    run = finished(prepared, method, preset=preset, **changes)
+    recipe = recipe_of(
+        prepared, method, run.moments, Finishing(group_count=2, rule="soft", smoothing=0.5), truth
+    )
+    line = quoted(run_arguments(recipe, scene, files[1]), "posix")
+    assert "--bands 'near infrared,2,3' --area 2,1,55.5,40 --area-crs pixels" in line
+    assert line.count("--set ") == 1
+
+    words = shlex.split(line)
+    assert main(words[1:]) == 0
+    model = load_model(words[-1])
+    assert encode(model.snapshot) == encode(run.latest.snapshot) and len(set(model.grouping.values())) == 2
+    assert [entry.name for entry in model.class_rule.classes] == list(truth.merged.class_names)
+    assert (model.class_rule.name, model.class_rule.smoothing) == ("soft", 0.5)
+
+
+def test_a_table_names_its_columns_and_labels(tmp_path):
+    rows = [f"{n % 7},{n % 5},{n % 3},{n % 11},{'ab'[n % 2]}" for n in range(60)]
+    (tmp_path / "rows.csv").write_text("\n".join(["w,x1,y1,z,class", *rows]))
+    scene = read_scene(tmp_path / "rows.csv", columns=[1, 2, 3])
+    prepared = prepare(scene, KMEANS)
+    recipe = recipe_of(prepared, KMEANS, finished(prepared).moments, truth=table_truth(scene))
+    line = " ".join(run_arguments(recipe, scene)[3:])
+    assert line == "--bands 1-3 --method k-means --seed 0 --truth-field class --out rows-result"
+
+
+def test_what_options_cannot_say_needs_a_recipe(files):
+    scene = read_scene(files[0])
+    prepared, truth = prepare(scene, KMEANS), read_truth(files[1], scene)
+    run = finished(prepared)
+    plain = recipe_of(prepared, KMEANS, run.moments)
+    started = finished(prepared, initial=run.latest.snapshot.clusters)
+    run.retune(run.latest.settings.changed({"n_clusters": 4}))
+    triangle = dataclasses.replace(plain.source, area=Area.polygon([(0, 0), (9, 0), (0, 9)], "pixels"))
+    for recipe, said in (
+        (recipe_of(prepared, KMEANS, run.moments), "changed on the way"),
+        (recipe_of(prepared, KMEANS, started.moments), "other clusters"),
+        (dataclasses.replace(plain, truth=erase_pixels(truth, truth.pixels[:1])), "edited"),
+        (dataclasses.replace(plain, source=triangle), "rectangle"),
+        (dataclasses.replace(plain, finishing=Finishing(manual_labels={0: 1})), "labelled by hand"),
+    ):
+        with pytest.raises(NeedsRecipe, match=said):
+            run_arguments(recipe, scene, files[1])
+    scene.source = None
+    with pytest.raises(InputError, match="only in memory"):
+        recipe_of(prepared, KMEANS, run.moments)
+
+
+@pytest.mark.skipif(not shutil.which("sh"), reason="There is no POSIX shell")
+@given(st.lists(st.text("ab '\"\\$*!é;\n", max_size=6), min_size=1, max_size=4))
+def test_a_real_shell_gets_the_words_back(words):
+    line = quoted(["printf", "%s|", *words], "posix")
+    assert subprocess.run(["sh", "-c", line], capture_output=True).stdout.decode() == "|".join(words) + "|"
+
+
+def test_quoting_for_the_other_shells():
+    words = ["classy", "--bands", "1,2", "C:\\it's 5%\\", "D:\\a.tif"]
+    assert quoted(words, "powershell") == "classy --bands '1,2' 'C:\\it''s 5%\\' D:\\a.tif"
+    assert quoted(words, "cmd") == 'classy --bands "1,2" "C:\\it\'s 5"^%"\\\\" D:\\a.tif'
+    assert quoted(words[2:4], "fish") == "1,2 'C:\\\\it\\'s 5%\\\\'"
+    systems = [({}, "posix"), ({"SHELL": "/bin/fish"}, "posix"), ({}, "nt"), ({"PROMPT": "$P$G"}, "nt")]
+    assert [users_shell(*system) for system in systems] == ["posix", "fish", "powershell", "cmd"]
