@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from classy_gui.window import MainWindow
 
 _TASK = "autosave"
-_SHORTEST_MS, _LONGEST_MS = 2000, 30_000
-# A large workspace is written less often, so that writing takes a tenth of the time at most.
+_SHORTEST_MS, _LONGEST_MS = 2000, 10_000
+# A large workspace is written less often, so that writing takes about a tenth of the time.
 _REST_PER_WRITE = 10
 
 

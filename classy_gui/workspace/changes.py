@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from PySide6.QtCore import QObject, Signal
+from PySide6.QtCore import QObject, Qt, Signal
 
 from classy_gui.state.app_state import AppState
 
@@ -20,9 +20,10 @@ class Changes(QObject):
         self._state = state
         self._saved: Version | None = None
         cells = (state.document, state.truth, state.labels.choices, state.labels.validation)
-        signals = (state.runs.moved, state.runs.listed, state.undo.indexChanged, state.undo.cleanChanged)
-        for signal in (*signals, *(cell.changed for cell in cells)):
+        for signal in (state.runs.moved, state.runs.listed, *(cell.changed for cell in cells)):
             signal.connect(self._notice)
+        # Queued, because an undo stack signals even while it is being destroyed.
+        state.undo.cleanChanged.connect(self._notice, Qt.ConnectionType.QueuedConnection)
 
     @property
     def version(self) -> Version:
@@ -47,7 +48,6 @@ class Changes(QObject):
         self._notice()
 
     def close(self) -> None:
-        """An undo stack signals even while it is being destroyed."""
         self.blockSignals(True)
 
     def _notice(self) -> None:

@@ -15,7 +15,7 @@ from classy_core.workspace import SUFFIX
 from classy_gui.workspace.autosave import Autosave
 from classy_gui.workspace.changes import Changes
 from classy_gui.workspace.questions import ask_to_replace, ask_to_save, offer
-from classy_gui.workspace.recovery import Locker, file_name
+from classy_gui.workspace.recovery import Locker, file_name, written_at
 
 if TYPE_CHECKING:
     from classy_core.workspace.contents import Workspace
@@ -35,6 +35,8 @@ class Keeper(QObject):
         self._writing = threading.Lock()
         self._asking = False
         self._openings = 0
+        self._written: int | None = None
+        """When the workspace's file was written, as far as this window knows."""
         self._changes.noticed.connect(self._mark)
         self._state.opening.opened.connect(self._begin)
         self._state.opening.guards.append(self._may_discard)
@@ -48,8 +50,9 @@ class Keeper(QObject):
             self._open(Path(path))
 
     def save(self) -> None:
-        if self._path.value:
-            self._write(self._path.value)
+        self._await_save()
+        if (path := self._path.value) and self._may_replace(path):
+            self._write(path)
         else:
             self.save_as()
 
@@ -65,7 +68,7 @@ class Keeper(QObject):
         # With the ending added, no slip of the hand can put a workspace in the place of a scene.
         path = Path(os.path.abspath(chosen if is_workspace(chosen) else chosen + SUFFIX))
         unasked = not is_workspace(chosen) and path.exists()
-        if not unasked or ask_to_replace(self._window, path):
+        if not unasked or ask_to_replace(self._window, f"{path.name} exists already."):
             self._write(path)
 
     def offer_recovery(self, asked: bool = False) -> None:
@@ -90,6 +93,12 @@ class Keeper(QObject):
             )
         elif asked:
             self._state.noted.emit("There is no unsaved work to recover.")
+
+    def _may_replace(self, path: Path) -> bool:
+        reason = (
+            f"{path.name} has been saved from another window, or changed, since you last opened or saved it."
+        )
+        return written_at(path) in (None, self._written) or ask_to_replace(self._window, reason)
 
     def _discard(self, locker: Locker) -> None:
         locker.destroy()
@@ -166,6 +175,10 @@ class Keeper(QObject):
             return
         restore(self._window, workspace, choices)
         self._path.set(choices.copy_of if locker else path)
+        self._written = written_at(self._path.value)
+        if locker and (self._written or 0) > (written_at(path) or 0):
+            # The workspace was saved again after the crash.
+            self._written = None
         # Saving again records the scene's new place or state.
         differs = locker or workspace.notes or workspace.warnings
         self._changes.mark_saved(() if differs else self._changes.version)
@@ -193,6 +206,7 @@ class Keeper(QObject):
         def done(_: None) -> None:
             if openings == self._openings:
                 self._path.set(path)
+                self._written = written_at(path)
                 self._changes.mark_saved(version)
             self._window.files.remember([path])
             self._state.noted.emit(f"Saved {path}")

@@ -1,7 +1,6 @@
 """What the user is asked about workspaces."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QMessageBox, QWidget
@@ -18,8 +17,8 @@ def ask_to_save(parent: QWidget, name: str) -> QMessageBox.StandardButton:
     return Button(box.exec())
 
 
-def ask_to_replace(parent: QWidget, path: Path) -> bool:
-    box = _box(parent, f"{path.name} exists already. Replace it?")
+def ask_to_replace(parent: QWidget, reason: str) -> bool:
+    box = _box(parent, f"{reason} Replace it?")
     box.setStandardButtons(Button.Yes | Button.No)
     box.setDefaultButton(Button.No)
     return box.exec() == Button.Yes

@@ -17,7 +17,15 @@ _LONGEST_NAME = 60
 
 def file_name(title: str) -> str:
     """For a workspace, and valid on every system."""
-    return (re.sub(r"[^\w ,()+-]+", "_", title)[:_LONGEST_NAME].strip() or "workspace") + SUFFIX
+    return (re.sub(r"[^\w .,()+-]+", "_", title)[:_LONGEST_NAME].strip(" .") or "workspace") + SUFFIX
+
+
+def written_at(path: Path | None) -> int | None:
+    """In nanoseconds; None if there is no such file."""
+    try:
+        return path.stat().st_mtime_ns if path else None
+    except (OSError, ValueError):
+        return None
 
 
 class Locker:

@@ -136,4 +136,4 @@ def _zoom(canvas: Canvas, extent: Extent | None) -> None:
 
 
 def _is_span(low: float, high: float) -> bool:
-    return -_FARTHEST < low < high < _FARTHEST and not math.isclose(low, high)
+    return -_FARTHEST < low < high < _FARTHEST and not math.isclose(low, high, abs_tol=1 / _FARTHEST)

@@ -9,11 +9,13 @@ from PySide6.QtWidgets import QFileDialog, QMessageBox
 
 from classy_core.display.cloud import Extent
 from classy_core.methods.edits import Edit
+from classy_core.storage import encode
 from classy_core.truth.editing import add_class, label_pixels
 from classy_core.workspace import saving
 from classy_core.workspace.loading import load_workspace
 from classy_gui.workspace.autosave import Autosave
-from classy_gui.workspace.views import view_choices
+from classy_gui.workspace.contents import gather
+from classy_gui.workspace.views import MapChoices, ScatterChoices, ViewChoices, view_choices
 from tests.made_scenes import fields, write_raster
 
 PATIENCE_MS = 60_000
@@ -102,6 +104,8 @@ def test_it_reopens_as_it_was_left(window, make_window, path, qtbot, settle):
     assert (window.windowTitle(), window.isWindowModified()) == ("work.classy[*] – CLASSY", False)
 
     other = make_window(asks=True)
+    with qtbot.waitSignal(other.state.opening.opened, timeout=PATIENCE_MS):
+        other.files.open_sample("lacie-single")
     other.files.open_paths(other.files.recent[0])
     settle()
     trunk, branch = other.state.runs.entries
@@ -163,6 +167,21 @@ def test_a_change_made_while_saving_stays_unsaved(window, path, settle, monkeypa
     assert (window.isWindowModified(), load_workspace(path).truth) == (True, None)
 
 
+def test_it_asks_before_saving_over_another_windows_changes(window, make_window, path, settle):
+    window.menus["save"].trigger()
+    settle()
+    other = make_window()
+    other.files.open_paths([path])
+    settle()
+    label(other)
+    other.menus["save"].trigger()
+    settle()
+    assert load_workspace(path).truth.size == 3
+    answering(window, "Yes", window.menus["save"].trigger)
+    settle()
+    assert load_workspace(path).truth is None
+
+
 def test_a_damaged_file_leaves_the_work_open(window, path, settle):
     label(window)
     path.write_bytes(bytes(500))
@@ -222,6 +241,20 @@ def test_recovery_can_be_put_off_or_discarded(window, make_window, qtbot, settle
     assert left.exists()
     answer(second, "Discard")
     assert not list(left.parent.iterdir())
+
+
+def test_choices_that_do_not_suit_the_scene_are_passed_over(window, path, settle):
+    odd = MapChoices(
+        "gone", {"clusters": 999}, (0, 1, 99), "gone", swipe=7, extent=Extent(0, 1e-200, 1e-200, 0)
+    )
+    views = ViewChoices(odd, ScatterChoices("gone", (99, -1)), below="gone", selected=(999,))
+    usual = view_choices(window)
+    saving.save_workspace(path, dataclasses.replace(gather(window), choices={"views": encode(views)}))
+    window.files.open_paths([path])
+    settle()
+    now = view_choices(window)
+    assert (window.workspace_path.value, window.messages.box) == (path, None)
+    assert (now.map.bands, now.map.extent, now.scatter) == (usual.map.bands, None, usual.scatter)
 
 
 def test_version_1_opens_with_its_views(make_window, settle):
