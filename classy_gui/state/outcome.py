@@ -3,12 +3,14 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 from classy_core.assess.accuracy import Accuracy
 from classy_core.assess.area import tally_scene
 from classy_core.assess.assessment import Assessment, assess
 from classy_core.assess.labelling import Labelling, fit_labelling
 from classy_core.assess.patches import acreage_table, labelling_patches, leading_classes, patch_acreage
+from classy_core.assess.reference import other_samples
 from classy_core.assess.validation import validate
 from classy_core.errors import InputError
 from classy_core.methods.explanation import Table
@@ -91,13 +93,6 @@ def outcome_of(question: Question, before: Outcome | None = None, progress: Prog
         return Outcome(question, problem=str(error))
 
 
-def second_table(path: str, scene: Scene, progress: Progress = silent) -> Scene:
-    """Other rows with the columns of the open table."""
-    from classy_core.scene.table_scene import read_table_scene
-
-    return read_table_scene([path], columns=[band.name for band in scene.bands], progress=progress)
-
-
 def _worked_out(question: Question, before: Outcome, progress: Progress) -> Outcome:
     truth, features = question.truth, question.document.feature_scene
     method, sample, snapshot = question.run.method, question.run.sample, question.moment.snapshot
@@ -156,6 +151,8 @@ def _validated(
     if question.validation is None:
         return None
     if question.choices.validation_has_rows:
-        rows = second_table(question.choices.validation_file, document.scene)
+        path = Path(question.choices.validation_file)
+        if (rows := other_samples(path, document.scene)) is None:
+            raise InputError(f"{path} is gone, or lacks the columns in use. Open it again, or close it.")
         features, training = FeatureScene(rows, document.features), training.keeping([])
     return validate(mapper, features, question.validation, training, progress)

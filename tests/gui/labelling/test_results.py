@@ -202,6 +202,7 @@ def test_a_table_is_validated_on_a_second_table_and_exported(open_window, choose
     validated = window.state.labels.outcome.value.assessment.validated
     assert validated.size == 36 * 12
     assert validated.overall > 0.98
+    assert validated.truth.sampling == "unknown"
     open_dialog(window, "export_results", tmp_path / "out").go.click()
     settle()
     summary = json.loads((tmp_path / "out/summary.json").read_text())
