@@ -91,11 +91,16 @@ class StatusBar(QStatusBar):
         state.selection.hover.changed.connect(self._describe)
         state.document.changed.connect(self._describe)
         state.noted.connect(self._note)
+        state.opening.opened.connect(self._drop_note)
         self._refresh()
 
     def _note(self, text: str) -> None:
         self.pointer.setText(text)
         self._noting.start()
+
+    def _drop_note(self) -> None:
+        self._noting.stop()
+        self._describe()
 
     def _describe(self) -> None:
         hover, document = self._state.selection.hover.value, self._state.document.value

@@ -46,6 +46,8 @@ class Classroom(QObject):
         self._arrange()
         self._window.docks.reveal("thresholds")
         self._window.show_panel("sandbox").setFocus()
+        assert self._sandbox is not None
+        self._sandbox.take_saved_points()
 
     def _close_sandbox(self) -> None:
         if self._painting:

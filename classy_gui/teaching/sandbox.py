@@ -37,6 +37,7 @@ from classy_gui.teaching.sandbox_canvas import MOST_CLASSES, MOST_POINTS, Sandbo
 from classy_gui.theme import icon, plain_tip
 from classy_gui.views.view import choice_box, fill, tool_button
 
+_SCENE_NAME = "Sandbox"
 _FEWEST_POINTS = 10
 _POINTS_PER_CLOUD = 400
 _LABELLED_EVERY = 4
@@ -75,6 +76,15 @@ class Sandbox(QWidget):
         """Whether the open scene was made here."""
         document = self._state.document.value
         return document is not None and document.scene is self._scene
+
+    def take_saved_points(self) -> None:
+        """Go on from the open scene if it is a sandbox that came back from a workspace."""
+        if self.is_on_display or (document := self._state.document.value) is None:
+            return
+        scene = document.scene
+        if (scene.name, scene.source, len(scene.bands)) == (_SCENE_NAME, None, 2):
+            self._scene, self._scene_points = scene, Points().with_more(scene.pixels()[:MOST_POINTS], 0)
+            self._change("Take the saved points", self._scene_points)
 
     def event(self, event: QEvent) -> bool:
         keys = QKeySequence(event.keyCombination()).toString() if isinstance(event, QKeyEvent) else ""
@@ -177,7 +187,7 @@ class Sandbox(QWidget):
         plan = state.steering.plan if keeps else Plan(method, method.settings())
 
         def work(progress: Progress) -> tuple[RunEntry, GroundTruth | None]:
-            scene = (points.as_raster if method.needs_neighbours else points.as_table)("Sandbox")
+            scene = (points.as_raster if method.needs_neighbours else points.as_table)(_SCENE_NAME)
             truth = _truth(points, scene, method) if method.needs_labels else None
             return first_entry(scene, plan, truth, progress), truth
 

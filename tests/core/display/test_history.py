@@ -117,6 +117,20 @@ def test_an_animation_goes_from_one_cluster_to_the_map(tmp_path, run_and_scene):
         assert gif.getpixel((60, 200)) != gif.getpixel((320, 200))
 
 
+def test_an_animation_of_points_keeps_their_shape(tmp_path):
+    method = get_method("k-means")
+    square = np.random.default_rng(0).uniform(-1, 1, (2000, 2))
+    sample = Sample(square[np.hypot(*square.T) < 1])
+    run = Run.start(method, sample, method.settings(changes={"n_clusters": 1}))
+    run.finish()
+    write_animation(tmp_path / "run.gif", run, None)
+    with Image.open(tmp_path / "run.gif") as gif:
+        gif.seek(gif.n_frames - 1)
+        coloured = np.ptp(np.array(gif.convert("RGB")), axis=2) > 60
+    height, width = coloured.any(axis=1).sum(), coloured.any(axis=0).sum()
+    assert height > 400 and width == pytest.approx(height, rel=0.05)
+
+
 def test_a_short_animation_keeps_the_split(run_and_scene):
     moments = key_moments(run_and_scene[0].moments, 3)
     assert "split" in [event.kind for event in moments[1].snapshot.events]

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QFileDialog
 
 from classy_core.methods.registry import METHOD_NAMES
 from classy_gui.teaching.points import SIDE, from_mixture
@@ -118,6 +119,20 @@ def test_the_sandbox_asks_the_guards_and_keeps_its_points(window, sandbox, qtbot
     assert not sandbox.isVisible() and window.panel("clusters").isVisible()
     window.menus["sandbox"].trigger()
     assert sandbox.isVisible() and len(sandbox.points.value) == 1600
+
+
+def test_saved_points_come_back_to_the_sandbox(window, sandbox, qtbot, run, settle, monkeypatch, tmp_path):
+    qtbot.mouseClick(sandbox.draw, LEFT)
+    saved = sandbox.points.value
+    run("k-means")
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "points"), ""))
+    qtbot.keyClick(window, Qt.Key.Key_S, Qt.KeyboardModifier.ControlModifier)
+    settle()
+    sandbox.clear.click()
+    window.files.open_paths([window.workspace_path.value])
+    settle()
+    window.menus["sandbox"].trigger()
+    assert np.array_equal(sandbox.points.value.positions, saved.positions)
 
 
 @given(st.integers(1, 8), st.floats(1, 10), st.integers(0, 1000))
