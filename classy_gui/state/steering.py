@@ -113,7 +113,7 @@ class Steering:
     def _same_sample(self, plan: Plan) -> bool:
         now = self.plan
         plain = not any(
-            method.needs_labels or method.needs_neighbours for method in (now.method, plan.method)
+            method.takes_labels or method.needs_neighbours for method in (now.method, plan.method)
         )
         same = (plan.seed, plan.feature_settings) == (now.seed, now.feature_settings)
         entry = self._state.runs.current

@@ -34,6 +34,7 @@ SAMPLE_SIZE = 25_000
 TILED_SAMPLE_SIZE = 250_000
 # Labelled pixels join the sample, but may not swamp the pixels that stand for the scene.
 _LABELLED_SHARE = 0.4
+_SEED_PIXELS = 250
 _STARTING_PIXELS = 25_000
 
 
@@ -60,19 +61,20 @@ def prepare(
     sample_size: int | None = None,
     progress: Progress = silent,
 ) -> Prepared:
-    """Fit the features and draw the sample that `method` needs. Only semi-supervised methods see `truth`."""
+    """Fit the features and draw the sample that `method` needs. Only one that takes labels sees `truth`."""
     _check_suitable(scene, method, truth)
     feature_settings = feature_settings or FeatureSettings()
     scattered_size = SAMPLE_SIZE if method.needs_neighbours else sample_size or SAMPLE_SIZE
     rest = part_of(progress, 0.5, 1)
-    first = part_of(progress, 0, 0.5) if method.needs_neighbours or method.needs_labels else progress
+    first = part_of(progress, 0, 0.5) if method.needs_neighbours or method.takes_labels else progress
     drawn = sample_pixels(scene, scattered_size, seed, first)
     # Always from scattered pixels, so that every method clusters the same features.
     features = fit_features(drawn.pixels, scene, feature_settings)
     if method.needs_neighbours:
         drawn = sample_tiles(scene, sample_size or TILED_SAMPLE_SIZE, seed, rest)
-    if method.needs_labels and truth is not None:
-        drawn = _with_labels(drawn, scene, truth.merged, rest)
+    if method.takes_labels and truth is not None and truth.size:
+        most = int(_LABELLED_SHARE * max(drawn.size, SAMPLE_SIZE)) if method.needs_labels else _SEED_PIXELS
+        drawn = _with_labels(drawn, scene, truth.merged, most, rest)
     sample, band_pixels = _in_features(drawn, features, scene)
     return Prepared(scene, feature_settings, features, FeatureScene(scene, features), sample, band_pixels)
 
@@ -102,7 +104,7 @@ def model_of(
         source=scene.source and dataclasses.replace(scene.source, paths=(), area=None),
         offered_bands=len(scene.offer.bands or scene.bands),
         sample_size=sample.size,
-        sample_classes=sample.class_names,
+        sample_classes=sample.class_names if method.needs_labels else (),
     )
 
 
@@ -146,11 +148,11 @@ def _check_suitable(scene: Scene, method: AnyMethod, truth: GroundTruth | None) 
         )
 
 
-def _with_labels(drawn: Sample, scene: Scene, truth: GroundTruth, progress: Progress) -> Sample:
-    """`drawn` and the labelled pixels together, in scan order."""
+def _with_labels(drawn: Sample, scene: Scene, truth: GroundTruth, most: int, progress: Progress) -> Sample:
+    """`drawn` and about `most` labelled pixels together, in scan order."""
     assert drawn.positions is not None
     width = scene.grid.width
-    chosen = _fair_share(truth.labels, int(_LABELLED_SHARE * max(drawn.size, SAMPLE_SIZE)), drawn.seed)
+    chosen = _fair_share(truth.labels, most, drawn.seed)
     added = np.setdiff1d(truth.pixels[chosen], drawn.positions @ [width, 1])
     added_positions = np.column_stack(np.divmod(added, width))
     positions, pixels = drawn.positions, drawn.pixels

@@ -1,7 +1,6 @@
 """`classy run`: cluster a scene, label the clusters if there is ground truth, and write the results."""
 
 import dataclasses
-import shlex
 from pathlib import Path
 
 import click
@@ -37,7 +36,6 @@ from classy_core.run import Run
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.reading import open_source
 from classy_core.scene.source import Source
-from classy_core.scene.table_scene import TableScene
 from classy_core.tasks import TaskMap
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.labelled import read_labelled
@@ -118,7 +116,7 @@ def command(
             prepared = recipe.prepare(scene, rest)
         else:
             prepared = prepare(scene, method, feature_settings, choice.seed, truth, size, rest)
-    note(_assumptions(prepared, truth), quiet)
+    note([*prepared.feature_scene.notes, *(truth.notes if truth else ())], quiet)
     with scene:
         run = _replayed(prepared, recipe, quiet) if recipe else _fitted(prepared, choice, fitting, quiet)
         model, history = _finished(prepared, run, fitting, finishing, map_tasks, quiet)
@@ -138,14 +136,6 @@ def command(
     if scored := accuracy or (labelling and labelling.accuracy):
         click.echo(f"{BASIS_TITLES[scored.basis]}: {scored.overall:.1%} correct.")
     announce(out, summary)
-
-
-def _assumptions(prepared: Prepared, truth: GroundTruth | None) -> list[str]:
-    """Told before the long work begins, so that the user can stop it."""
-    scene, notes = prepared.scene, [*prepared.feature_scene.notes, *(truth.notes if truth else ())]
-    if truth is None and isinstance(scene, TableScene) and scene.label_column is not None:
-        notes.append(f"To label the clusters, add --truth-field {shlex.quote(scene.label_column.name)}.")
-    return notes
 
 
 def _replayed(prepared: Prepared, recipe: Recipe, quiet: bool) -> Run:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from classy_core.cli.console import warn
 from classy_core.cli.options import bundle
 from classy_core.errors import InputError
 from classy_core.progress import Progress, silent
@@ -34,7 +35,7 @@ class TruthChoice:
     smoothing: float | None
 
     def read(self, scene: Scene, progress: Progress = silent) -> GroundTruth | None:
-        """From the file, else from the named column of a table, else what comes with a sample scene."""
+        """From the file, else a table's own labels, else what comes with a sample scene."""
         truth = self._as_given(scene, progress)
         if truth is None:
             if self.class_groups or self.truth_sampling or self.smoothing or self.rule != AUTOMATIC:
@@ -55,7 +56,19 @@ class TruthChoice:
             if not scene.is_table:
                 raise InputError("--truth-field names a field of the ground truth. Add --truth FILE.")
             return table_truth(scene, self.truth_field)
-        return sample_truth(scene) if scene.source and scene.source.sample else None
+        return _guessed_labels(scene) if scene.is_table else sample_truth(scene)
+
+
+def _guessed_labels(table: Scene) -> GroundTruth | None:
+    """Nobody asked for them, so labels that cannot be used must not stop the clustering."""
+    try:
+        truth = table_truth(table)
+    except InputError as error:
+        warn([f"The table's labels are not used. {error}"])
+        return None
+    return truth and truth.noting(
+        f"{truth.class_field} is the ground truth. --truth-field names another column, and --no-truth none."
+    )
 
 
 def _grouped(truth: GroundTruth, text: str) -> GroundTruth:
@@ -88,7 +101,7 @@ truth_options = bundle(
         metavar="NAME",
         help="Its field of classes; without --truth, a column of the input table.",
     ),
-    click.option("--no-truth", is_flag=True, help="Ignore the ground truth that comes with a sample scene."),
+    click.option("--no-truth", is_flag=True, help="Ignore a table's own labels, or a sample scene's."),
     click.option(
         "--truth-sampling", type=SAMPLING, help="How its pixels were chosen, which decides if intervals hold."
     ),

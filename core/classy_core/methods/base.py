@@ -35,8 +35,14 @@ class Method(ABC, Generic[S]):
     presets: Mapping[str, S]
     """Named settings; `DEFAULT_PRESET` comes first."""
     needs_labels: ClassVar[bool] = False
+    seeds_on_labels: ClassVar[bool] = False
+    """It starts from labelled pixels if there are any, without looking at their classes."""
     needs_neighbours: ClassVar[bool] = False
     """The sample must consist of whole tiles of the scene, with positions."""
+
+    @property
+    def takes_labels(self) -> bool:
+        return self.needs_labels or self.seeds_on_labels
 
     @abstractmethod
     def start(self, sample: Sample, settings: S, initial: tuple[Cluster, ...] = ()) -> Snapshot:

@@ -32,8 +32,8 @@ class IsoclsSettings(Settings):
     n_clusters: int = setting(
         40,
         "Seed pixels",
-        "How many pixels are drawn as seeds, one for each cluster. Labelled pixels are drawn first if "
-        "the sample has any. A change draws afresh.",
+        "How many pixels are drawn as seeds, one for each cluster. Ground-truth pixels are drawn first if "
+        "there are any. A change draws afresh.",
         low=1,
         high=250,
         paper=40,
@@ -56,6 +56,7 @@ class Isocls(Method[IsoclsSettings]):
     title = "ISOCLS"
     summary = "Gives each pixel to the nearest of 40 seed pixels by city-block distance."
     presets = {DEFAULT_PRESET: IsoclsSettings()}  # noqa: RUF012
+    seeds_on_labels = True
 
     def start(self, sample: Sample, settings: IsoclsSettings, initial: tuple[Cluster, ...] = ()) -> Snapshot:
         if not initial:

@@ -6,7 +6,8 @@ import re
 from classy_core.methods.sample import Sample
 from classy_core.scene.scene import Band, Grid, Scene
 from classy_core.scene.table_scene import TableScene
-from classy_core.tables.table import counted, listed
+from classy_core.tables.table import listed
+from classy_core.words import counted
 
 _UNITS = {"counts": "counts", "toa": "top-of-atmosphere reflectance", "surface": "surface reflectance"}
 

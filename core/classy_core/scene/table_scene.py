@@ -11,7 +11,8 @@ from classy_core.progress import Progress, part_of, silent
 from classy_core.scene.scene import ArrayScene, Band, Offer
 from classy_core.scene.table_columns import Role, column_roles
 from classy_core.tables import Column, Table, read_table
-from classy_core.tables.table import counted, listed, name_key, named_lines
+from classy_core.tables.table import listed, name_key, named_lines
+from classy_core.words import counted
 
 # Beyond this, squares overflow in float32. Values so large are fill, such as -3.4e38.
 _LARGEST_VALUE = 1e30

@@ -12,9 +12,10 @@ from classy_core.errors import InputError
 from classy_core.progress import Progress, part_of, silent
 from classy_core.tables.layout import RawRows, Row, filled_width, find_layout, is_comment, unique_names
 from classy_core.tables.numbers import Mark, is_number, marked_cells, parsed, proven_mark
-from classy_core.tables.table import TEXT, Column, Table, Texts, counted, named_lines
+from classy_core.tables.table import TEXT, Column, Table, Texts, named_lines
 from classy_core.tables.text import first_bytes, text_rows
 from classy_core.tables.workbook import sheet_rows
+from classy_core.words import counted
 
 MOST_COLUMNS = 5_000
 MOST_CELLS = 50_000_000

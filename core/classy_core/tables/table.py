@@ -84,7 +84,3 @@ def listed(items: Sequence[object] | NDArray[Any], most: int = 5) -> str:
 
 def named_lines(lines: Sequence[int] | Ints) -> str:
     return f"{'line' if len(lines) == 1 else 'lines'} {listed(lines)}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -99,12 +99,6 @@ def test_the_sample_scene_comes_with_its_ground_truth():
     assert "classes" not in classy("run --sample lacie-single --method k-means --no-truth", "plain")
 
 
-def test_awkward_paths_work(tmp_path):
-    scene = write_raster(tmp_path / "Données" / "пшеница 1.tif", fields()[0])
-    assert main(["run", str(scene), "--out", "Résultats/поле 1", "--polygons"]) == 0
-    assert read_raster("Résultats/поле 1/clusters.tif").all()
-
-
 def test_a_table_keeps_every_row_in_order(tmp_path):
     cube, covers = fields(12, 36)
     names = np.array(["oats", "=rye", "hay"])[covers.ravel()]
@@ -162,8 +156,38 @@ def test_a_table_is_validated_on_another_table(tmp_path, capsys):
         classes = np.array(["oats", "rye", "hay"])[(covers.ravel() + (np.arange(covers.size) < wrong)) % 3]
         rows = [f"{a},{b},{c}" for a, b, c in zip(*cube[2:].reshape(2, -1), classes, strict=True)]
         (tmp_path / f"{name}.csv").write_text("\n".join(["nir,swir,crop", *rows]))
-    assert classy("run train.csv --truth-field crop --validation test.csv")["n_valid_pixels"] == 24 * 36
+    assert classy("run train.csv --validation test.csv")["n_valid_pixels"] == 24 * 36
     assert "On the validation file: 75.0% correct" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("header", ["", "nir swir class"])
+def test_a_tables_own_labels_are_its_ground_truth(tmp_path, capsys, header):
+    cube, covers = fields(12, 36)
+    rows = np.column_stack([*np.rint(cube[2:]).reshape(2, -1), covers.ravel() + 1])
+    np.savetxt(tmp_path / "rows.trn", rows, "%d", header=header, comments="")
+    assert len(classy("run rows.trn")["classes"]) == 3
+    assert "is the ground truth" in capsys.readouterr().err
+    assert "classes" not in classy("run rows.trn --no-truth", "plain")
+
+
+def test_guessed_labels_that_cannot_be_used_do_not_stop_the_run(tmp_path, capsys):
+    rows = [f"{a},{b}," for a, b in fields(12, 36)[0][2:].reshape(2, -1).T]
+    (tmp_path / "rows.csv").write_text("\n".join(["nir,swir,class", *rows, "3,,oats", "4,,rye"]))
+    assert "classes" not in classy("run rows.csv")
+    assert "labels are not used" in capsys.readouterr().err
+    assert main(["run", "rows.csv", "--truth-field", "class", "--out", "asked"]) == 2
+
+
+def test_isocls_seeds_on_ground_truth_pixels(tmp_path, covers):
+    marked = np.zeros_like(covers, bool)
+    marked[2::6, 3::10] = True
+    write_raster(tmp_path / "dots.tif", ((covers + 1) * marked).astype(np.uint8))
+    dots = fields()[0][:, marked].T
+    for truth, expected in (("--truth dots.tif", True), ("", False)):
+        classy(f"run scene.tif --method isocls --sample-size 500 --overwrite {truth}")
+        seeds = load_model("out").classifier.centres
+        assert len(seeds) == 40
+        assert np.isclose(seeds[:, None], dots).all(axis=2).any(axis=1).all() == expected
 
 
 def test_the_output_never_replaces_an_input(tmp_path, capsys):

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -131,12 +132,14 @@ def _from_dataset(place: Place, dataset: Dataset, variable: str | None) -> Label
     tags = dataset.tags(1)
     flags = re.findall(r"-?\d+", tags.get("flag_values", ""))
     names.update(zip(map(int, flags), tags.get("flag_meanings", "").split(), strict=False))
+    # A map of ours that has lost its sidecar.
+    names |= {int(key[6:]): name for key, name in tags.items() if re.fullmatch(r"CLASS_[0-9]{1,5}", key)}
     table_names, table_colours = _attributes(band)
     names = {code: name.strip() for code, name in (table_names | names).items() if name.strip()}
     palette = dataset.colormap(1) if dataset.colorinterp[0].name == "palette" else {}
-    colours = table_colours | {
-        code: "#" + bytes(c & 255 for c in entry[:3]).hex() for code, entry in palette.items()
-    }
+    # A 16-bit GeoTIFF has 65,536 entries, of which those that were never set are black.
+    padding = (0, 0, 0, 255) if len(palette) > 256 else None
+    colours = table_colours | {code: _hex(entry[:3]) for code, entry in palette.items() if entry != padding}
     is_masked = has_own_mask(dataset.mask_flag_enums[0]) or dataset.count > 1
     return LabelRaster(raster, dataset.nodata, is_masked, names, colours)
 
@@ -162,5 +165,5 @@ def _attributes(band: Element) -> tuple[dict[int, str], dict[int, str]]:
     return names, colours
 
 
-def _hex(channels: list[float | None]) -> str:
+def _hex(channels: Sequence[float | None]) -> str:
     return "#" + "".join(f"{min(max(round(channel or 0), 0), 255):02x}" for channel in channels)

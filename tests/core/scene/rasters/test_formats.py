@@ -228,6 +228,7 @@ def test_labels_keep_codes_above_255_with_names_and_colours(write):
     labels = open_labels(path)
     assert labels.names == {300: "blé", 1000: "maize"}
     assert labels.colours[300] == "#ff0010"
+    assert len(labels.colours) < 10, "the table's unset entries are no colours"
     assert_array_equal(labels.read(), [[np.nan, 300], [1000, 300]])
 
 
