@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Protocol, TypeVar
 
-from classy_core.errors import Cancelled
 from classy_core.parallel import single_threaded_blas, thread_count
 from classy_core.progress import Progress
 from classy_core.scene.reading import open_source
 from classy_core.scene.scene import Scene
 from classy_core.scene.source import Source
+from classy_core.scene.threads import heed
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -22,8 +22,6 @@ Result = TypeVar("Result")
 _POLL_SECONDS = 0.1
 # Each thread holds a block of the scene, so their number bounds the memory.
 _MOST_THREADS = 4
-
-_this_thread = threading.local()
 
 
 class TaskMap(Protocol):
@@ -46,9 +44,7 @@ def in_threads(
     pending: deque[Future[Result]] = deque()
     abandoned = threading.Event()
     with single_threaded_blas():
-        pool = ThreadPoolExecutor(
-            threads, "classy-task", lambda: setattr(_this_thread, "abandoned", abandoned)
-        )
+        pool = ThreadPoolExecutor(threads, "classy-task", heed, (abandoned,))
         try:
             for done in range(len(items)):
                 ahead = items[done + len(pending) : done + threads + 1]
@@ -60,12 +56,6 @@ def in_threads(
         finally:
             abandoned.set()
             pool.shutdown(cancel_futures=True)
-
-
-def stop_if_abandoned() -> None:
-    """A task calls this between its pieces, so that cancelling need not wait for all of it."""
-    if hasattr(_this_thread, "abandoned") and _this_thread.abandoned.is_set():
-        raise Cancelled
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,8 @@ from classy_core.progress import silent
 from classy_core.refinement import refine
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.scene import ArrayScene, Band
-from classy_core.tasks import PortableScene, in_threads, stop_if_abandoned
+from classy_core.scene.threads import stop_if_abandoned
+from classy_core.tasks import PortableScene, in_threads
 from classy_core.truth.reading import truth_from_labels
 from tests.made_scenes import MEANS, ChoppedScene, fields, fitted, placed, write_raster
 

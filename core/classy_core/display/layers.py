@@ -9,6 +9,7 @@ from classy_core.colours import to_rgb
 from classy_core.display.composite import Picture
 from classy_core.display.legend import Legend
 from classy_core.gaussian.mixture import Mixture
+from classy_core.gaussian.quantiles import chi_square_threshold
 from classy_core.methods.base import Classifier
 from classy_core.scene.scene import Window, valid_pixels
 
@@ -39,9 +40,7 @@ def confidence_map(classifier: Classifier, legend: Legend, block: Floats) -> Flo
 
 def misfit_map(mixture: Mixture, block: Floats) -> Mask:
     """The pixels that lie outside the 99.9% ellipsoid of every cluster."""
-    from scipy.special import chdtri
-
-    limit = chdtri(len(block), MISFIT_PROBABILITY)
+    limit = chi_square_threshold(len(block), MISFIT_PROBABILITY)
     empty = np.zeros(block.shape[1:], bool)
     return _mapped(lambda pixels: mixture.squared_distances(pixels).min(axis=1) > limit, block, empty)
 

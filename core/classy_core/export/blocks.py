@@ -14,12 +14,12 @@ from classy_core.export.plan import CLASSES, CLUSTERS, CONFIDENCE, GROUPS, PROBA
 from classy_core.export.windows import cut, thin
 from classy_core.methods.base import Classifier
 from classy_core.scene.scene import Window, valid_pixels
-from classy_core.tasks import stop_if_abandoned
+from classy_core.scene.threads import stop_if_abandoned
 from classy_core.truth.mapper import with_halo
 
 # Pixels times clusters in one piece, which bounds both its temporaries and the wait after a cancel.
 _PIECE_VALUES = 3_000_000
-_LARGEST_PIECE = 1 << 17
+_LARGEST_PIECE = 1 << 16
 # Probabilities are rounded to such steps; the bits beyond are noise that would not compress.
 _PROBABILITY_STEPS = 4096
 
@@ -47,7 +47,7 @@ def classify_block(plan: Plan, window: Window, read: Callable[[Window], Floats] 
         for name, layer in plan.layers.items()
     }
     tallies: dict[str, Tally] = {}
-    for piece in _pieces(window, plan.model.n_components_):
+    for piece in _pieces(window, plan.model.n_components_, halo):
         stop_if_abandoned()
         padded, centre = with_halo(piece, grid, halo)
         features = plan.model.features.on_block(cut(bands, outer, padded))
@@ -65,7 +65,7 @@ def classify_block(plan: Plan, window: Window, read: Callable[[Window], Floats] 
 
 def _layers_of(plan: Plan, padded: Floats, centre: tuple[slice, slice]) -> tuple[Arrays, int]:
     """Maps as (height, width) places with -1 for none, the other layers as floats; and the valid pixels."""
-    pixels, valid = valid_pixels(padded[:, *centre])
+    pixels, valid = valid_pixels(padded)
     places = plan.model.classifier.assign(pixels) if len(pixels) else np.empty(0, np.intp)
     made: Arrays = {CLUSTERS: _placed(places, valid)}
     if GROUPS in plan.layers:
@@ -73,10 +73,9 @@ def _layers_of(plan: Plan, padded: Floats, centre: tuple[slice, slice]) -> tuple
     if plan.mapper is not None:
         # Pixels infinitely far apart are not smoothed.
         step = 1 if plan.halo else math.inf
-        labels, confidence = plan.mapper.classify(padded, step)
-        made[CLASSES], made[CONFIDENCE] = labels[centre], confidence[centre]
+        made[CLASSES], made[CONFIDENCE] = plan.mapper.classify(padded, step, made[CLUSTERS])
         if PROBABILITIES in plan.layers:
-            made[PROBABILITIES] = plan.mapper.probabilities(padded, step)[:, *centre]
+            made[PROBABILITIES] = plan.mapper.probabilities(padded, step, made[CLUSTERS])
     elif CONFIDENCE in plan.layers or PROBABILITIES in plan.layers:
         memberships = _memberships(plan.model.classifier, pixels, plan.model.n_components_)
         shares = plan.legend.pooled_memberships(memberships)
@@ -89,7 +88,7 @@ def _layers_of(plan: Plan, padded: Floats, centre: tuple[slice, slice]) -> tuple
         if PROBABILITIES + suffix in plan.layers:
             shares = _memberships(rule, pixels, len(plan.model.sample_classes))
             made[PROBABILITIES + suffix] = _spread(shares, valid)
-    return made, len(pixels)
+    return {name: values[..., *centre] for name, values in made.items()}, np.count_nonzero(valid[centre])
 
 
 def _memberships(classifier: Classifier, pixels: Floats, count: int) -> Floats:
@@ -111,10 +110,10 @@ def _spread(columns: Floats, valid: Mask) -> Floats:
     return result
 
 
-def _pieces(window: Window, clusters: int) -> Iterator[Window]:
-    """As square as the window allows, so that little of each is halo."""
+def _pieces(window: Window, clusters: int, halo: int) -> Iterator[Window]:
+    """As square as the window allows, so that little of each is halo; else whole rows, which need no copy."""
     size = min(_LARGEST_PIECE, _PIECE_VALUES // clusters)
-    across = min(window.width, max(math.isqrt(size), size // window.height))
+    across = min(window.width, max(math.isqrt(size), size // window.height) if halo else size)
     across = math.ceil(window.width / math.ceil(window.width / across))
     down = math.ceil(window.height / math.ceil(window.height / max(size // across, 1)))
     for row in range(0, window.height, down):

@@ -43,7 +43,7 @@ class Mapped:
     def shown_pixels(self) -> Floats:
         """(n, features) from all over the scene; none if the preview missed every valid pixel."""
         bands, _ = valid_pixels(self.preview_bands)
-        chosen = np.random.default_rng(0).permutation(len(bands))[:_MOST_SHOWN_PIXELS]
+        chosen = np.random.default_rng(0).choice(len(bands), min(len(bands), _MOST_SHOWN_PIXELS), False)
         features = self.plan.model.features(bands[chosen].astype(np.float64))
         return features[np.isfinite(features).all(axis=1)]
 

@@ -25,6 +25,8 @@ from classy_core.truth.geometry import is_placed, pixel_areas, to_map
 
 _STRIP_PIXELS = 50_000
 _BATCH = 10_000
+# Joining a region's pieces cannot be interrupted, and open regions wait in memory, so both are bounded.
+_MOST_CORNERS, _MOST_WAITING_CORNERS = 20_000, 1_000_000
 _FIELDS = ["code", "name", "colour", "pixels", "hectares"]
 
 
@@ -34,22 +36,24 @@ class _Region:
     pieces: list[Any]
     """Polygons in columns and rows, each within one strip."""
     square_metres: float
+    corners: int
 
 
 def write_polygons(path: Path, raster: Path, layer: Layer, grid: Grid, progress: Progress) -> None:
     """Add a layer to the GeoPackage at `path`. Pixels that touch only at a corner are not connected."""
     batch: list[_Region] = []
-    append = False
+    corners, append = 0, False
     for fraction, regions in _finished_regions(raster, grid):
         progress(fraction, f"Tracing the {layer.name}")
         batch += regions
-        if len(batch) >= _BATCH or fraction == 1:
+        corners += sum(region.corners for region in regions)
+        if len(batch) >= _BATCH or corners >= _MOST_WAITING_CORNERS or fraction == 1:
             _write(path, layer, grid, batch, append, partial(progress, fraction, "Writing polygons"))
-            batch, append = [], True
+            batch, corners, append = [], 0, True
 
 
 def _finished_regions(raster: Path, grid: Grid) -> Iterator[tuple[float, list[_Region]]]:
-    """After each strip, the regions that do not reach the next one."""
+    """After each strip, the regions that do not reach the next one, or that must be cut there."""
     rows = max(1, _STRIP_PIXELS // grid.width)
     waiting: list[_Region] = []
     above = np.full(grid.width, -1)
@@ -61,11 +65,19 @@ def _finished_regions(raster: Path, grid: Grid) -> Iterator[tuple[float, list[_R
             first, last = (_owners(traced, row, grid.width) for row in (top, top + strip.height - 1))
             regions, number = _joined(waiting, above, traced, first)
             below = np.where(last >= 0, np.append(number[len(waiting) :], -1)[last], -1)
-            going_on = np.unique(below[below >= 0])
+            going_on = _within_bounds(np.unique(below[below >= 0]), regions)
             yield top / grid.height, [regions[i] for i in np.setdiff1d(np.arange(len(regions)), going_on)]
             waiting = [regions[i] for i in going_on]
-            above = np.where(below >= 0, np.searchsorted(going_on, below), -1)
+            above = np.where(np.isin(below, going_on), np.searchsorted(going_on, below), -1)
     yield 1, waiting
+
+
+def _within_bounds(places: Ints, regions: list[_Region]) -> Ints:
+    """Those that may grow on: the smallest, as far as the bounds allow."""
+    corners = np.array([regions[place].corners for place in places], np.int64)
+    order = np.argsort(corners, kind="stable")
+    fitting = (corners[order] < _MOST_CORNERS) & (corners[order].cumsum() < _MOST_WAITING_CORNERS)
+    return np.sort(places[order[fitting]])
 
 
 def _traced(codes: Ints, strip: Window, grid: Grid) -> list[_Region]:
@@ -81,9 +93,10 @@ def _traced(codes: Ints, strip: Window, grid: Grid) -> list[_Region]:
         columns, rows = shapely.get_coordinates(shapely.centroid(polygons)).astype(int).T
         each = each[rows - strip.row, columns]
     areas = shapely.area(polygons) * (np.nan if each is None else each)
+    sizes = shapely.get_num_coordinates(polygons).tolist()
     return [
-        _Region(int(code), [polygon], area)
-        for (_, code), polygon, area in zip(shapes, polygons, areas.tolist(), strict=True)
+        _Region(int(code), [polygon], area, size)
+        for (_, code), polygon, area, size in zip(shapes, polygons, areas.tolist(), sizes, strict=True)
     ]
 
 
@@ -114,7 +127,8 @@ def _joined(
     united: dict[int, _Region] = {}
     for number, part in zip(numbers.tolist(), parts, strict=True):
         if other := united.get(number):
-            part = _Region(part.code, other.pieces + part.pieces, other.square_metres + part.square_metres)
+            area, corners = other.square_metres + part.square_metres, other.corners + part.corners
+            part = _Region(part.code, other.pieces + part.pieces, area, corners)
         united[number] = part
     return [united[number] for number in range(count)], numbers
 

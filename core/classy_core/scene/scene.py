@@ -203,6 +203,6 @@ def group_by_chunk(positions: Ints, chunk: Chunk) -> Iterator[tuple[Ints, Window
 
 def valid_pixels(block: Floats) -> tuple[Floats, Mask]:
     """The (n, bands) pixels of a block that are finite in every band, and their (height, width) mask."""
-    valid = np.asarray(np.isfinite(block).all(axis=0))
     flat = block.reshape(len(block), -1)
-    return (flat if valid.all() else np.compress(valid.ravel(), flat, axis=1)).T, valid
+    valid = np.asarray(np.isfinite(flat).all(axis=0))
+    return (flat if valid.all() else np.compress(valid, flat, axis=1)).T, valid.reshape(block.shape[1:])

@@ -1,10 +1,25 @@
-"""Decoding several pieces of a file at once."""
+"""Decoding several pieces of a file at once, and giving up when nobody waits for them."""
 
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from classy_core.errors import Cancelled
 from classy_core.parallel import Item, Result, thread_count
 from classy_core.progress import Progress, silent
+
+_this_thread = threading.local()
+
+
+def heed(abandoned: threading.Event) -> None:
+    """From now on, `stop_if_abandoned` raises on this thread once the event is set."""
+    _this_thread.abandoned = abandoned
+
+
+def stop_if_abandoned() -> None:
+    """A task calls this between its pieces, so that cancelling need not wait for all of it."""
+    if hasattr(_this_thread, "abandoned") and _this_thread.abandoned.is_set():
+        raise Cancelled
 
 
 def read_in_threads(

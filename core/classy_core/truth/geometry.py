@@ -14,7 +14,7 @@ Mapping2D = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 # A projection whose area scale stays this close to 1, as in UTM, is taken at its word: 30 m is 0.09 ha.
 _SCALE_TOLERANCE = 0.005
-_LATTICE_POINTS = 193
+_FEW_POINTS, _LATTICE_POINTS = 25, 193
 
 
 def is_placed(grid: Grid) -> bool:
@@ -72,7 +72,13 @@ def _areas(grid: Grid) -> float | Floats | None:
     crs = _parsed(grid.crs)
     if crs is None or not is_placed(grid) or not crs.axis_info:
         return None if grid.pixel_metres is None else float(np.prod(grid.pixel_metres))
-    counts = (min(side, _LATTICE_POINTS) for side in (grid.height, grid.width))
+    # Most scenes have one area throughout, which a few points are enough to show.
+    areas = _lattice_areas(grid, crs, _FEW_POINTS)
+    return areas if isinstance(areas, float) else _lattice_areas(grid, crs, _LATTICE_POINTS)
+
+
+def _lattice_areas(grid: Grid, crs: Any, points: int) -> float | Floats | None:
+    counts = (min(side, points) for side in (grid.height, grid.width))
     rows, columns = np.meshgrid(
         *(np.linspace(0.5, side - 0.5, n) for side, n in zip((grid.height, grid.width), counts, strict=True)),
         indexing="ij",

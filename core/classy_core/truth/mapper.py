@@ -36,27 +36,30 @@ class ClassMapper:
         labels, confidence = self.classify(features.read(outer))
         return labels[inner], confidence[inner]
 
-    def classify(self, block: Floats, step: float = 1) -> tuple[Ints, Floats]:
+    def classify(self, block: Floats, step: float = 1, clusters: Ints | None = None) -> tuple[Ints, Floats]:
         """The class index and its probability for (features, height, width).
 
         Nodata gives -1 and NaN, an unclassified pixel -1 and 0. The outermost `halo` pixels lack neighbours.
-        `step` is how many of the scene's pixels one of a thinned block stands for.
+        `step` is how many of the scene's pixels one of a thinned block stands for. `clusters` spares
+        work if the caller has them: each pixel's place in the snapshot, as (height, width).
         """
         labels, confidence = np.empty(block.shape[1:], np.int16), np.empty(block.shape[1:], np.float32)
-        for place, layers in self._tiles(block, step):
+        for place, layers in self._tiles(block, step, clusters):
             confidence[place] = layers.max(axis=0)
             best = best_rows(layers.reshape(len(layers), -1)).reshape(layers.shape[1:])
             labels[place] = np.where(confidence[place] > 0, best, -1)
         return labels, confidence
 
-    def probabilities(self, block: Floats, step: float = 1) -> Floats:
+    def probabilities(self, block: Floats, step: float = 1, clusters: Ints | None = None) -> Floats:
         """(classes, height, width); NaN on nodata, and zeros where unclassified."""
         result = np.empty((len(self.rule.classes), *block.shape[1:]), np.float32)
-        for place, layers in self._tiles(block, step):
+        for place, layers in self._tiles(block, step, clusters):
             result[:, place[0], place[1]] = layers
         return result
 
-    def _tiles(self, block: Floats, step: float) -> Iterator[tuple[tuple[slice, slice], Floats]]:
+    def _tiles(
+        self, block: Floats, step: float, clusters: Ints | None
+    ) -> Iterator[tuple[tuple[slice, slice], Floats]]:
         grid = Grid(*block.shape[1:])
         width = self.rule.smoothing / max(step, 1)
         width = width if width >= min(0.3, self.rule.smoothing) else 0
@@ -67,16 +70,18 @@ class ClassMapper:
             for column in range(0, grid.width, across):
                 tile = Window(row, column, min(down, grid.height - row), min(across, grid.width - column))
                 outer, inner = with_halo(tile, grid, halo_of(width))
-                layers = self._layers(block[:, outer.slices[0], outer.slices[1]], width)
+                known = None if clusters is None else clusters[outer.slices]
+                layers = self._layers(block[:, *outer.slices], width, known)
                 yield tile.slices, layers[:, inner[0], inner[1]]
 
-    def _layers(self, block: Floats, width: float) -> Floats:
+    def _layers(self, block: Floats, width: float, clusters: Ints | None) -> Floats:
         pixels, valid = valid_pixels(block)
+        clusters = None if clusters is None else clusters[valid]
         own = np.empty((len(self.rule.classes), len(pixels)), np.float32)
         pins = np.empty(len(pixels), np.intp)
         for start in range(0, len(pixels), _PIXELS_AT_ONCE):
             rows = slice(start, start + _PIXELS_AT_ONCE)
-            spectra = Spectra(pixels[rows], self._clustering)
+            spectra = Spectra(pixels[rows], self._clustering, None if clusters is None else clusters[rows])
             own[:, rows], pins[rows] = self.rule.probabilities(spectra).T, self.rule.firm_labels(spectra)
         places = np.flatnonzero(valid)
         flat = own
@@ -91,7 +96,8 @@ class ClassMapper:
             flat[:, places[pins >= 0]] = 0
             flat[pins[pins >= 0], places[pins >= 0]] = 1
         np.minimum(layers, 1, out=layers)
-        layers[:, ~valid] = np.nan
+        if len(places) < valid.size:
+            np.copyto(layers, np.nan, where=~valid)
         return layers
 
 

@@ -54,9 +54,11 @@ class Clustering:
 class Spectra:
     """Finite (n, features) pixels, with what several rules ask about them worked out once."""
 
-    def __init__(self, pixels: Floats, clustering: Clustering) -> None:
+    def __init__(self, pixels: Floats, clustering: Clustering, clusters: Ints | None = None) -> None:
         self.pixels, self.clustering = pixels, clustering
         self._known: dict[int, tuple[object, Any]] = {}
+        if clusters is not None:
+            self.once(clustering, lambda _: clusters)
 
     @property
     def clusters(self) -> Ints:
@@ -161,7 +163,7 @@ class ClassRule:
         if self.method_table is not None:
             return _summed(spectra.memberships(spectra.clustering.class_rules[self.name]), self.method_table)
         if self.name == VOTE:
-            return self.table.astype(np.float32)[spectra.clusters]
+            return self.table.T.astype(np.float32).take(spectra.clusters, axis=1).T
         found = []
         if parts := self.parts:
             found.append(spectra.once(parts, lambda pixels: parts.probabilities(pixels, len(self.classes))))

@@ -176,6 +176,22 @@ def test_polygons_are_the_connected_regions_whatever_the_strips(tmp_path_factory
     assert hectares == pytest.approx(0.09 * pixels)
 
 
+@pytest.mark.parametrize("bound", ["_MOST_CORNERS", "_MOST_WAITING_CORNERS"])
+def test_a_region_too_intricate_to_hold_is_written_in_parts(tmp_path, monkeypatch, bound):
+    monkeypatch.setattr(polygons, "_STRIP_PIXELS", 120)
+    monkeypatch.setattr(polygons, bound, 200)
+    codes = (1 + (np.random.default_rng(0).random((200, 30)) < 0.1)).astype(np.uint8)
+    layer = Layer("classes", "", ("",), (Category(1, "wheat", "#ffcc00"), Category(2, "other", "#0000ff")))
+    raster = write_raster(tmp_path / "map.tif", codes)
+    polygons.write_polygons(tmp_path / "map.gpkg", raster, layer, placed(codes[None]).grid, silent)
+    _, _, geometry, (code, _, _, pixels, _) = pyogrio.raw.read(tmp_path / "map.gpkg")
+    outlines = shapely.from_wkb(geometry)
+    assert shapely.get_num_coordinates(outlines).max() < 320
+    assert shapely.is_valid(outlines).all()
+    assert np.array_equal(rasterize(zip(outlines, code, strict=True), codes.shape, transform=PLACE), codes)
+    assert pixels.sum() == codes.size
+
+
 def test_the_printer_map_shows_each_pixel_by_its_clusters_letter(tmp_path):
     cube = fields(12, 130)[0]
     cube[:, 0, 3] = np.nan

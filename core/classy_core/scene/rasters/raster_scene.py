@@ -14,7 +14,7 @@ from classy_core.scene.rasters.picking import Picker
 from classy_core.scene.rasters.placement import Placement
 from classy_core.scene.rasters.raster import Raster, Stored
 from classy_core.scene.scene import Chunk, Grid, Scene, Window, thinned
-from classy_core.scene.threads import read_in_threads
+from classy_core.scene.threads import read_in_threads, stop_if_abandoned
 
 # With more files than this, each is closed after every read: systems limit how many may be open.
 _MOST_OPEN_FILES = 40
@@ -73,6 +73,7 @@ class RasterScene(Scene):
         out = np.empty((len(self.bands), *shape), self._dtype)
 
         def fill(number: int) -> list[Mask]:
+            stop_if_abandoned()
             part = self._parts[number]
             stored, outside = pick(number, part.picker)
             if len(self._parts) > _MOST_OPEN_FILES:
