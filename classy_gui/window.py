@@ -13,13 +13,13 @@ from PySide6.QtWidgets import QInputDialog, QMainWindow, QWidget
 from classy_core.methods.registry import METHOD_NAMES, get_method
 from classy_gui.actions import ACTIONS, CLUSTER_ACTIONS, TRANSPORT_ACTIONS
 from classy_gui.extensions import EXTENSIONS
-from classy_gui.frame.bars import StatusBar
 from classy_gui.frame.centre import Centre
 from classy_gui.frame.deferred import Builder, deferred
 from classy_gui.frame.docks import Area, Docks
 from classy_gui.frame.files import Files, dropped_paths
 from classy_gui.frame.menus import Action, Menus
 from classy_gui.frame.messages import Messages
+from classy_gui.frame.status_bar import StatusBar
 from classy_gui.frame.toolbar import ToolBar
 from classy_gui.panels.thresholds import ThresholdsPanel
 from classy_gui.panels.transport import Transport
@@ -173,9 +173,9 @@ class MainWindow(QMainWindow):
         preset_actions = [menus[key] for key in ("new_run", "save_preset", "load_preset")]
         buttons = [menus[key] for key in TRANSPORT_ACTIONS]
         self.add_panel("thresholds", "Thresholds", lambda _: ThresholdsPanel(state, preset_actions), "left")
-        self.add_panel("data", "Data", deferred("panels.data", "DataPanel"), "left")
-        self.add_panel("clusters", "Clusters", deferred("panels.clusters", "ClusterPanel"), "top right")
-        self.add_panel("inspector", "Inspector", deferred("panels.inspector", "Inspector"), "right")
+        self.add_panel("data", "Data", deferred("panels.data.panel", "DataPanel"), "left")
+        self.add_panel("clusters", "Clusters", deferred("panels.clusters.panel", "ClusterPanel"), "top right")
+        self.add_panel("inspector", "Inspector", deferred("panels.inspector.panel", "Inspector"), "right")
         self.add_panel("timeline", "Timeline", lambda _: Transport(state, buttons, Timeline(state)), "bottom")
         self.add_panel("log", "Decision log", deferred("panels.log", "DecisionLog"), "bottom right")
 

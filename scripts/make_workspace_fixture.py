@@ -22,9 +22,9 @@ from classy_core.workspace import SUFFIX
 from classy_core.workspace.archive import VERSION
 from classy_core.workspace.contents import RunDetails, SavedRun, Workspace
 from classy_core.workspace.saving import save_workspace
+from classy_gui.extensions.workspace.contents import WindowChoices
+from classy_gui.extensions.workspace.views import MapChoices, ScatterChoices, ViewChoices
 from classy_gui.state.labels import LabelChoices
-from classy_gui.workspace.contents import WindowChoices
-from classy_gui.workspace.views import MapChoices, ScatterChoices, ViewChoices
 
 _NAME = f"workspace-{VERSION}"
 _MEANS = np.array([[20, 40, 90], [60, 45, 40], [100, 110, 70]])

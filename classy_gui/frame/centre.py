@@ -12,9 +12,9 @@ from classy_gui.state.app_state import AppState
 
 _VIEWS = {
     "map": deferred("views.map_view", "MapView"),
-    "scatter": deferred("views.scatter_view", "ScatterView"),
-    "tree": deferred("views.tree_view", "TreeView"),
-    "spectra": deferred("views.spectra_view", "SpectraView"),
+    "scatter": deferred("views.scatter.view", "ScatterView"),
+    "tree": deferred("views.tree", "TreeView"),
+    "spectra": deferred("views.spectra", "SpectraView"),
 }
 
 

@@ -5,11 +5,10 @@ from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QToolBar, QToolButton
 
 from classy_core.words import counted
-from classy_gui.actions import CLUSTER_ACTIONS
-from classy_gui.frame.bars import Line
 from classy_gui.frame.menus import Menus
 from classy_gui.state.app_state import AppState
 from classy_gui.theme import icon
+from classy_gui.widgets.text import Line
 
 
 def guidance(state: AppState) -> str:
@@ -48,8 +47,8 @@ class ToolBar(QToolBar):
         samples.setMenu(menus.menu("File/Sample scenes"))
         self.addWidget(samples)
         self._after_ways_in = self.addSeparator()
-        for keys in (("undo", "redo"), CLUSTER_ACTIONS):
-            self.addActions([menus[key] for key in keys])
+        for actions in ([menus["undo"], menus["redo"]], state.cluster_actions):
+            self.addActions(actions)
             self.addSeparator()
         self.guide = Line()
         self.addWidget(self.guide)

@@ -19,10 +19,10 @@ from PySide6.QtWidgets import (
 from classy_core.methods.base import AnyMethod
 from classy_core.methods.registry import METHOD_NAMES, get_method
 from classy_core.settings import Value
-from classy_gui.panels.setting_editor import WheelGuard
-from classy_gui.panels.settings_form import SettingsForm
 from classy_gui.state.app_state import AppState
 from classy_gui.theme import icon, plain_tip
+from classy_gui.widgets.controls import WheelGuard
+from classy_gui.widgets.settings_form import SettingsForm
 
 # Clicks on an arrow that follow each other this closely make one change.
 _SETTLING_MS = 250

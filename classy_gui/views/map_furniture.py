@@ -10,7 +10,7 @@ from PySide6.QtGui import QColor, QLinearGradient, QPainter, QPainterPath, QPale
 from classy_core.arrays import Floats
 from classy_core.display.viewport import scale_bar
 from classy_gui.state.map_tools import Marks
-from classy_gui.views.drawing import (
+from classy_gui.widgets.drawing import (
     CENTRED,
     LEFT,
     RIGHT,

@@ -15,7 +15,7 @@ from classy_gui.state.map_tools import Layer
 from classy_gui.state.selection import Region
 from classy_gui.state.shown import Shown
 from classy_gui.views.map_furniture import Key
-from classy_gui.views.view import legend_of
+from classy_gui.widgets.view import legend_of
 
 CLUSTERS, CONFIDENCE, MISFITS, REGIONS, IMAGE = "clusters", "confidence", "misfits", "regions", "image"
 TITLES = {CLUSTERS: "Clusters", CONFIDENCE: "Confidence", MISFITS: "Fits no cluster", IMAGE: "Image only"}

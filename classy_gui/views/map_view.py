@@ -16,8 +16,8 @@ from classy_gui.state.shown import Shown
 from classy_gui.views.map_canvas import MapCanvas
 from classy_gui.views.map_layers import CLUSTERS, CONFIDENCE, REGIONS, TITLES, LayerPainter
 from classy_gui.views.map_options import MapOptions
-from classy_gui.views.pointing import PointedView, hover_at
-from classy_gui.views.view import choice_box, fill, tool_button
+from classy_gui.widgets.controls import choice_box, fill, tool_button
+from classy_gui.widgets.pointing import PointedView, hover_at
 
 _NO_SCENE = "No scene is open.\nDrop a file here, or choose Open or a sample scene."
 _TABLE = "A table has no map.\nIts rows are the points of the scatter plot. Open a raster to see a map."

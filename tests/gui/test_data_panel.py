@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QFileDialog, QLabel
 from classy_core.cli import main
 from classy_core.scene.source import Source
 from classy_core.tables import write_csv
-from classy_gui.panels.data import DataPanel
+from classy_gui.panels.data.panel import DataPanel
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QFileDialog, QMessageBox
 from classy_core.scene.samples import load_sample
 from classy_core.survey.presentation import plot_key, regression_plot
 from classy_core.truth.reading import truth_from_labels
-from classy_gui.panels.survey_dialog import SurveyDialog
+from classy_gui.extensions.survey.dialog import SurveyDialog
 
 
 @pytest.fixture

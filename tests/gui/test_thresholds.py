@@ -6,9 +6,9 @@ from PySide6.QtWidgets import QApplication, QFileDialog, QLabel
 from classy_core.methods.registry import METHOD_NAMES, get_method
 from classy_core.presets import load_preset
 from classy_core.settings import Setting
-from classy_gui.panels.setting_editor import SettingEditor
-from classy_gui.panels.settings_form import SettingsForm
 from classy_gui.panels.thresholds import ThresholdsPanel
+from classy_gui.widgets.setting_editor import SettingEditor
+from classy_gui.widgets.settings_form import SettingsForm
 
 LEFT = Qt.MouseButton.LeftButton
 

@@ -13,9 +13,9 @@ from classy_core.storage import encode
 from classy_core.truth.editing import add_class, label_pixels
 from classy_core.workspace import saving
 from classy_core.workspace.loading import load_workspace
-from classy_gui.workspace.autosave import Autosave
-from classy_gui.workspace.contents import gather
-from classy_gui.workspace.views import MapChoices, ScatterChoices, ViewChoices, view_choices
+from classy_gui.extensions.workspace.autosave import Autosave
+from classy_gui.extensions.workspace.contents import gather
+from classy_gui.extensions.workspace.views import MapChoices, ScatterChoices, ViewChoices, view_choices
 from tests.made_scenes import fields, write_raster
 
 PATIENCE_MS = 60_000
@@ -23,8 +23,8 @@ PATIENCE_MS = 60_000
 
 @pytest.fixture(autouse=True)
 def _quick_autosave(monkeypatch):
-    monkeypatch.setattr("classy_gui.workspace.autosave._SHORTEST_MS", 1)
-    monkeypatch.setattr("classy_gui.workspace.autosave._LONGEST_MS", 1)
+    monkeypatch.setattr("classy_gui.extensions.workspace.autosave._SHORTEST_MS", 1)
+    monkeypatch.setattr("classy_gui.extensions.workspace.autosave._LONGEST_MS", 1)
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from classy_core.tuning.agreement import MATCHED
 from classy_core.tuning.comparison import KIND_COLOURS, KIND_NAMES, Comparison
 from classy_core.tuning.comparison_tables import cross_order, cross_table, differences_table, scores_table
 from classy_gui.theme import plain_tip
-from classy_gui.views.drawing import faded, ink_on, small_font
+from classy_gui.widgets.drawing import faded, ink_on, small_font
 
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 

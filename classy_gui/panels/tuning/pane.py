@@ -15,7 +15,8 @@ from classy_gui.state.app_state import AppState
 from classy_gui.state.document import Plan
 from classy_gui.state.runs import RunEntry
 from classy_gui.state.steering import first_entry
-from classy_gui.views.view import View, tool_button
+from classy_gui.widgets.controls import tool_button
+from classy_gui.widgets.view import View
 
 
 class Pane(View):

@@ -9,10 +9,10 @@ from PySide6.QtWidgets import QGridLayout, QLabel, QSizePolicy, QWidget
 
 from classy_core.colours import distinct_colour
 from classy_core.tuning.outcomes import MEASURES, Measure, Point, SweepResult
-from classy_gui.panels.explanation import rich_label
 from classy_gui.theme import Theme, plain_tip
-from classy_gui.views.drawing import faded, small_font
-from classy_gui.views.plots import PlainPlot
+from classy_gui.widgets.drawing import faded, small_font
+from classy_gui.widgets.plots import PlainPlot
+from classy_gui.widgets.text import rich_label
 
 
 class SweepCurves(QWidget):

@@ -8,7 +8,7 @@ from classy_core.settings import Settings
 from classy_core.tuning.axes import Axis, axis_of
 from classy_core.tuning.sweep import MOST_SEEDS
 from classy_gui.theme import plain_tip
-from classy_gui.views.view import choice_box, fill
+from classy_gui.widgets.controls import choice_box, fill
 
 _VALUES_TIP = "Values with commas between, or LOW:HIGH:COUNT for a range"
 

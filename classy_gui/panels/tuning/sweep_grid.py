@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QStyledItemDelegate, QStyleOptionViewItem, QTableW
 from classy_core.tuning.axes import Axis
 from classy_core.tuning.outcomes import Measure, Outcome, Point, SweepResult, heat_levels
 from classy_gui.theme import plain_tip
-from classy_gui.views.drawing import CENTRED, image_of, ink_on, small_font
+from classy_gui.widgets.drawing import CENTRED, image_of, ink_on, small_font
 
 _SMALLEST_LINES = 4
 _CAPTION_LINES = 4.4

@@ -14,8 +14,6 @@ from classy_core.tuning.outcomes import MEASURES, Measure, Point, SweepResult
 from classy_core.tuning.sweep import Sweep, run_sweep
 from classy_core.tuning.sweep_report import FILES, write_sweep
 from classy_core.words import counted
-from classy_gui.frame.bars import Line, Meter
-from classy_gui.panels.data_widgets import flowing_label
 from classy_gui.panels.tuning.pane import Pane, finished_entry, row_of
 from classy_gui.panels.tuning.sweep_curves import SweepCurves
 from classy_gui.panels.tuning.sweep_form import SweepForm
@@ -24,7 +22,8 @@ from classy_gui.state.app_state import AppState
 from classy_gui.state.document import Plan
 from classy_gui.state.runs import RunEntry
 from classy_gui.theme import plain_tip
-from classy_gui.views.view import choice_box, fill, tool_button
+from classy_gui.widgets.controls import Meter, choice_box, fill, tool_button
+from classy_gui.widgets.text import Line, flowing_label
 
 _TASK, _OPENING = "sweep", "sweep run"
 _POLL_MS = 400

@@ -10,7 +10,7 @@ from classy_core.model import load_model
 from classy_core.scene.reading import read_scene
 from classy_core.truth.editing import label_pixels
 from classy_core.truth.reading import read_truth, table_truth
-from classy_gui.panels.labelling.export_dialog import ExportDialog
+from classy_gui.extensions.labelling.export_dialog import ExportDialog
 from tests.made_scenes import contents, fields, read_raster, write_raster
 
 

@@ -5,9 +5,9 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication, QInputDialog
 
-from classy_gui.panels.labelling.answers import SharesDialog
-from classy_gui.panels.labelling.close_up import MARKER
-from classy_gui.panels.labelling.export_dialog import ExportDialog
+from classy_gui.extensions.labelling.answers import SharesDialog
+from classy_gui.extensions.labelling.close_up import MARKER
+from classy_gui.extensions.labelling.export_dialog import ExportDialog
 
 
 @pytest.fixture

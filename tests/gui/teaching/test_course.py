@@ -2,7 +2,7 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDockWidget, QTabBar
 
-from classy_gui.teaching.lessons import LESSONS
+from classy_gui.extensions.teaching.lessons import LESSONS
 
 LEFT = Qt.MouseButton.LeftButton
 

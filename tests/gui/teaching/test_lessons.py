@@ -5,9 +5,9 @@ import pytest
 
 from classy_core.errors import ClassyError
 from classy_core.progress import silent
-from classy_gui.teaching import lessons
-from classy_gui.teaching.points import from_clouds, misplaced_share
-from classy_gui.teaching.story import Story, decisions
+from classy_gui.extensions.teaching import lessons
+from classy_gui.extensions.teaching.points import from_clouds, misplaced_share
+from classy_gui.extensions.teaching.story import Story, decisions
 
 pytestmark = pytest.mark.parametrize("seed", [0, 1, 2])
 

@@ -7,7 +7,7 @@ from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QFileDialog
 
 from classy_core.methods.registry import METHOD_NAMES
-from classy_gui.teaching.points import SIDE, from_mixture
+from classy_gui.extensions.teaching.points import SIDE, from_mixture
 
 LEFT = Qt.MouseButton.LeftButton
 

@@ -7,8 +7,8 @@ from PySide6.QtWidgets import QFileDialog
 
 from classy_core.colours import to_rgb
 from classy_core.errors import InputError
-from classy_gui.views.export import export_view
-from classy_gui.views.tree_view import TreeView
+from classy_gui.views.tree import TreeView
+from classy_gui.widgets.pictures import export_view
 
 
 @pytest.fixture

@@ -5,14 +5,14 @@ from PySide6.QtCore import Qt
 from classy_core.methods.registry import METHOD_NAMES, get_method
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.scene import ArrayScene
-from classy_gui.panels.clusters import ClusterPanel
-from classy_gui.panels.inspector import Inspector
+from classy_gui.panels.clusters.panel import ClusterPanel
+from classy_gui.panels.inspector.panel import Inspector
 from classy_gui.state.document import Plan
-from classy_gui.views import scatter_view
 from classy_gui.views.map_view import MapView
-from classy_gui.views.scatter_view import ScatterView
-from classy_gui.views.spectra_view import SpectraView
-from classy_gui.views.tree_view import TreeView
+from classy_gui.views.scatter import view as scatter_view
+from classy_gui.views.scatter.view import ScatterView
+from classy_gui.views.spectra import SpectraView
+from classy_gui.views.tree import TreeView
 
 VIEWS = (MapView, ScatterView, TreeView, SpectraView, ClusterPanel, Inspector)
 LEFT = Qt.MouseButton.LeftButton

@@ -8,8 +8,8 @@ from PySide6.QtWidgets import QColorDialog, QLineEdit
 
 from classy_core.methods.explanation import Explanation, Plot, Series, Table
 from classy_core.methods.snapshot import mention
-from classy_gui.panels.clusters import ClusterPanel
-from classy_gui.panels.inspector import Inspector
+from classy_gui.panels.clusters.panel import ClusterPanel
+from classy_gui.panels.inspector.panel import Inspector
 
 LEFT = Qt.MouseButton.LeftButton
 

@@ -1,0 +1,10 @@
+"""The optional parts of the window. Each has `install(window)`, and none knows another."""
+
+EXTENSIONS: tuple[str, ...] = (
+    "classy_gui.extensions.workspace",
+    "classy_gui.extensions.pictures",
+    "classy_gui.extensions.labelling",
+    "classy_gui.extensions.survey",
+    "classy_gui.extensions.teaching",
+    "classy_gui.panels.tuning",
+)

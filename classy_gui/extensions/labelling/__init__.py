@@ -1,0 +1,175 @@
+"""Adds labelling and results to the window. A part is imported when it is first used."""
+
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from classy_gui.actions import has_run, has_scene
+from classy_gui.extensions.labelling.overlay import CLASS_MAP, Overlay
+from classy_gui.extensions.labelling.tools import TOOLS, Tools, can_label_selection, label_selection
+from classy_gui.frame.menus import Action
+from classy_gui.state.app_state import AppState
+from classy_gui.views.map_layers import CLUSTERS
+
+if TYPE_CHECKING:
+    from classy_gui.window import MainWindow
+
+# Any other file might be a scene, and counts as ground truth only when it is dropped on the panel.
+_SHAPES = (".gpkg", ".shp", ".geojson", ".kml", ".kmz")
+_STEP, _LEARN = "Labels/&Step through", "Labels/Cluster &with the labels"
+
+
+def install(window: "MainWindow") -> None:
+    state, menus = window.state, window.menus
+    Overlay(state)
+    tools = Tools(state)
+    window.add_actions([*_ACTIONS, *(_tool_action(tools, name) for name in TOOLS)])
+    window.add_panel("truth", "Ground truth", lambda _: _part("truth_panel.TruthPanel")(state, menus, tools))
+    window.add_panel("results", "Results", lambda _: _part("results_panel.ResultsPanel")(state, menus))
+    window.add_panel("votes", "Labels by cluster", lambda _: _part("votes.VotesView")(state), "below")
+    window.add_panel(
+        "stepper", "Pixel to label", lambda _: _part("stepper.Stepper")(state, menus), "below", False
+    )
+    window.add_panel(
+        "result tables", "Result tables", lambda _: _part("tables_page.TablesPage")(state), "centre", False
+    )
+    window.centre.currentChanged.connect(lambda: _put_tables_away(window))
+    state.opening.opened.connect(lambda: window.centre.conceal("stepper"))
+    window.toolbar.add_worded(menus["export_results"])
+    state.cluster_actions.append(menus["label_selection"])
+    window.files.openers.append(lambda path: _take_shapes(window, path))
+    for cell in (state.labels.choices, state.labels.chosen, state.map.layer):
+        cell.changed.connect(menus.refresh)
+
+
+def _part(name: str) -> Callable[..., Any]:
+    module, _, member = name.partition(".")
+    return getattr(import_module(f"{__name__}.{module}"), member)
+
+
+def _call(name: str, *arguments: object) -> Callable[["MainWindow"], object]:
+    return lambda window: _part(name)(window, *arguments)
+
+
+def _take_shapes(window: "MainWindow", path: Path) -> bool:
+    if taken := path.suffix.lower() in _SHAPES and has_scene(window.state):
+        _part("commands.open_truth")(window, path)
+    return taken
+
+
+def _put_tables_away(window: "MainWindow") -> None:
+    """Once the analyst has left them, their tab only takes room from the map."""
+    if window.centre.currentWidget() is not window.centre.views["result tables"]:
+        window.centre.conceal("result tables")
+
+
+def _has_classes(state: AppState) -> bool:
+    return bool(state.labels.truth.classes)
+
+
+def _has_labels(state: AppState) -> bool:
+    return state.labels.truth.size > 0
+
+
+def _has_design(state: AppState) -> bool:
+    return state.labels.truth.design is not None
+
+
+def _has_map(state: AppState) -> bool:
+    return state.document.value is not None and not state.document.value.scene.is_table
+
+
+def _can_draw(state: AppState) -> bool:
+    return _has_map(state) and _has_classes(state)
+
+
+def _has_patches(state: AppState) -> bool:
+    return state.shown.value is not None and state.shown.value.method.needs_neighbours
+
+
+def _tool_action(tools: Tools, name: str) -> Action:
+    tool = TOOLS[name]
+    return Action(
+        f"tool.{name}",
+        "Labels/&Tools",
+        tool.title,
+        lambda _: tools.toggle(name),
+        tool.key,
+        tool.icon,
+        tool.hint.format("the chosen class"),
+        _can_draw,
+        lambda _: tools.in_hand == name,
+        section=20,
+    )
+
+
+def _toggle_class_map(window: "MainWindow") -> None:
+    layer = window.state.map.layer
+    layer.set(CLUSTERS if layer.value == CLASS_MAP else CLASS_MAP)
+
+
+# fmt: off
+_ACTIONS = (
+    Action("open_truth", "Labels", "&Open ground truth…", _call("commands.ask_truth"), "Ctrl+T",
+           "folder-open-outline", "Read a label raster, polygons, points or a table of points.", has_scene,
+           section=10),
+    Action("add_class", "Labels", "New &class…", _call("commands.ask_class"), "Ctrl+L", "plus",
+           "Make a class to label with.", has_scene, section=10),
+    Action("label_selection", "Labels", "Label the se&lection", lambda w: label_selection(w.state), "K",
+           "tag-outline", "Give the chosen class to the selected clusters, or to a table's lassoed rows.",
+           can_label_selection, section=20),
+    Action("label_next", "Labels", "Label &next", _call("commands.step_through", "suggestions"), "L",
+           "lightbulb-on-outline", "Go to the pixel whose label would teach the map most.", has_run,
+           section=30),
+    Action("design.resume", _STEP, "The &sample drawn before", _call("commands.step_through", "sample"),
+           tip="Go on at its first pixel without a label.", enabled=_has_design, section=30),
+    Action("design.grid", _STEP, "&Dot grid", _call("commands.draw_sample", "dot grid"), icon="dots-grid",
+           tip="About 209 evenly spaced pixels, as LACIE's analysts labelled.", enabled=_has_map, section=30),
+    Action("design.random", _STEP, "&Random sample…", _call("commands.draw_sample", "random"),
+           icon="dice-5-outline", tip="A probability sample wherever you stop.", enabled=has_scene,
+           section=30),
+    Action("design.stratified", _STEP, "S&tratified sample…", _call("commands.draw_sample", "stratified"),
+           icon="layers-triple-outline", tip="Random pixels from each cluster on display.", enabled=has_run,
+           section=30),
+    Action("label_patches", _STEP, "HISSE's &patches", _call("commands.step_through", "patches"),
+           icon="texture-box", tip="Three patches of each cluster, which give the acreage.",
+           enabled=_has_patches, section=30),
+    Action("learn.igscr", _LEARN, "&IGSCR", _call("commands.learn", "igscr"),
+           tip="A new run that keeps the clusters which the labels show to be pure.", enabled=_has_labels,
+           section=30),
+    Action("learn.cigscr", _LEARN, "&CIGSCR", _call("commands.learn", "cigscr"),
+           tip="A new run of soft clustering, guided by the labels.", enabled=_has_labels, section=30),
+    Action("class_map", "Labels", "Class &map", _toggle_class_map, "M", "map-outline",
+           "Show classes on the map in place of clusters.", _can_draw,
+           lambda s: s.map.layer.value == CLASS_MAP, section=40),
+    Action("label_marks", "Labels", "Labels on the ma&p",
+           lambda w: w.state.labels.show_marks(not w.state.labels.choices.value.marked),
+           icon="map-marker-outline", tip="Draw the labelled pixels over the map.", enabled=_can_draw,
+           checked=lambda s: s.labels.choices.value.marked, section=40),
+    Action("result_tables", "Labels", "&Result tables", lambda w: w.show_panel("result tables"),
+           icon="table", tip="The confusion matrix, accuracy by class, all areas and the rules tried.",
+           enabled=_has_classes, section=40),
+    Action("open_validation", "Labels", "Open &validation file…", _call("commands.ask_validation"),
+           icon="folder-open-outline", tip="Other ground truth, used only to score the map.",
+           enabled=_has_classes, section=50),
+    Action("vouch", "Labels", "The labels are a r&andom sample", _call("commands.vouch"),
+           tip="Your word that every pixel had the same chance of being chosen.", enabled=_has_labels,
+           checked=lambda s: s.labels.truth.sampling == "random", section=50),
+    Action("keep_sample", "Labels", "&Keep only the sample's labels", _call("commands.keep_sample"),
+           tip="Erase every label that is not on the dot grid or sample.", enabled=_has_design, section=60),
+    Action("erase_labels", "Labels", "&Erase all labels", _call("commands.erase_labels"),
+           tip="The classes stay.", enabled=_has_labels, section=60),
+    Action("remove_truth", "Labels", "Remove the &ground truth", _call("commands.remove_truth"),
+           tip="Classes, labels and sample.", enabled=lambda s: s.truth.value, section=60),
+
+    Action("export_results", "File", "&Export results…", _call("exporting.ask_export"), "Ctrl+E", "export",
+           "Write the maps, tables, model and report to a folder.", has_run, section=40),
+    Action("export_labels", "File", "Export &labels…", _call("exporting.ask_export_labels"),
+           tip="The labelled pixels, as a raster or a table.", enabled=_has_labels, section=40),
+    Action("save_model", "File", "Save &model…", _call("exporting.ask_save_model"),
+           tip="The clusters on display and their classes, for other scenes.", enabled=has_run, section=40),
+    Action("apply_model", "File", "Appl&y a model…", _call("exporting.ask_apply"),
+           tip="Classify another scene with a saved model or with this one.", section=40),
+)
+# fmt: on

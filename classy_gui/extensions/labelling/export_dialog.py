@@ -1,0 +1,158 @@
+"""Asks where results go and what they hold; for applying a model, also which model and which scene."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QFormLayout,
+    QLineEdit,
+    QMessageBox,
+    QPushButton,
+    QWidget,
+)
+
+from classy_core.export.folder import existing_result
+from classy_core.export.plan import Products
+from classy_core.words import counted
+from classy_gui.widgets.controls import row_of
+from classy_gui.widgets.text import breakable, flowing_label
+
+_MODELS = "Models (*.json);;All files (*)"
+
+
+class ExportDialog(QDialog):
+    """It is accepted only once the user has agreed to whatever would be replaced."""
+
+    def __init__(self, parent: QWidget, title: str, summary: str, folder: Path, verb: str = "Export") -> None:
+        super().__init__(parent)
+        self.setWindowTitle(title)
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.overwrite = False
+        self.folder_name = QLineEdit(str(folder))
+        self.confidence = QCheckBox("Confidence of each pixel")
+        self.probabilities = QCheckBox("Probability of every class or cluster (large)")
+        self.polygons = QCheckBox("Polygons, as a GeoPackage (slow on a full scene)")
+        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
+        self.go = buttons.addButton(verb, QDialogButtonBox.ButtonRole.AcceptRole)
+        buttons.accepted.connect(self._confirm)
+        buttons.rejected.connect(self.reject)
+        self.form = QFormLayout(self)
+        self.form.addRow(flowing_label(summary))
+        self.form.addRow("Folder", row_of(self.folder_name, _browse_button("Choose…", self._ask_folder)))
+        for label, box in (("Also", self.confidence), ("", self.probabilities), ("", self.polygons)):
+            self.form.addRow(label, box)
+        self.form.addRow(buttons)
+        self.go.setDefault(True)
+        self.folder_name.setAccessibleName("Folder")
+        self.folder_name.textChanged.connect(lambda: self.go.setEnabled(self.complete()))
+        self.setMinimumWidth(36 * self.fontMetrics().height())
+
+    @property
+    def folder(self) -> Path:
+        return Path(os.path.abspath(os.path.expanduser(self.folder_name.text().strip())))
+
+    @property
+    def products(self) -> Products:
+        return Products(*(box.isChecked() for box in (self.confidence, self.probabilities, self.polygons)))
+
+    def complete(self) -> bool:
+        return bool(self.folder_name.text().strip())
+
+    def _ask_folder(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(
+            self, "Folder for the results", str(self.folder.parent)
+        ):
+            self.folder_name.setText(folder)
+
+    def _confirm(self) -> None:
+        if not _holds_files(self.folder):
+            self.accept()
+            return
+        if earlier := existing_result(self.folder):
+            text = f"holds an earlier result of {counted(len(earlier), 'file')}. Replace it?"
+        else:
+            text = "is not empty. Replace any files that have the result's names, such as report.html?"
+        box = QMessageBox(QMessageBox.Icon.Question, "CLASSY", "", QMessageBox.StandardButton.Cancel, self)
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.setText(f"{breakable(str(self.folder))} {text}\n\nOther files stay.")
+        box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        box.addButton("Replace", QMessageBox.ButtonRole.AcceptRole).clicked.connect(self._replace)
+        box.setDefaultButton(QMessageBox.StandardButton.Cancel)
+        box.open()
+
+    def _replace(self) -> None:
+        self.overwrite = True
+        self.accept()
+
+
+class ApplyDialog(ExportDialog):
+    def __init__(self, parent: QWidget, start: Path, current: str | None) -> None:
+        """`current` names the run on display, if there is one."""
+        summary = (
+            "Classifies another scene with a model and its labels. The scene must have the model's bands."
+        )
+        super().__init__(parent, "Apply a model", summary, free_folder(start / "applied"), "Apply")
+        self._start = str(start)
+        self.paths: tuple[str, ...] = ()
+        self.model, self.scene = QComboBox(placeholderText="Choose a saved model"), QLineEdit(readOnly=True)
+        self.model.setAccessibleName("Model")
+        self.scene.setAccessibleName("Scene")
+        self.scene.setPlaceholderText("A raster, its band files, a product or a table")
+        if current:
+            self.model.addItem(f"On display: {current}", "")
+            self.model.setCurrentIndex(0)
+        self.choose_model = _browse_button("Saved model…", self._ask_model)
+        self.choose_scene = _browse_button("Choose…", self._ask_scene)
+        self.form.insertRow(1, "Model", row_of(self.model, self.choose_model, stretched=self.model))
+        self.form.insertRow(2, "Scene", row_of(self.scene, self.choose_scene))
+        self.confidence.setText("Confidence of each pixel (a model with classes always gives it)")
+        self.go.setEnabled(False)
+
+    @property
+    def model_file(self) -> str:
+        """Empty for the model on display."""
+        return str(self.model.currentData())
+
+    def complete(self) -> bool:
+        return super().complete() and bool(self.paths) and self.model.currentIndex() >= 0
+
+    def _ask_model(self) -> None:
+        if path := QFileDialog.getOpenFileName(self, "Saved model", self._start, _MODELS)[0]:
+            self.model.addItem("/".join(Path(path).parts[-2:]), path)
+            self.model.setCurrentIndex(self.model.count() - 1)
+            self.go.setEnabled(self.complete())
+
+    def _ask_scene(self) -> None:
+        if paths := QFileDialog.getOpenFileNames(self, "Scene to classify", self._start)[0]:
+            self.paths = tuple(paths)
+            self.scene.setText(", ".join(Path(path).name for path in paths))
+            self.go.setEnabled(self.complete())
+
+
+def free_folder(wanted: Path) -> Path:
+    """With a number if it is taken."""
+    folder, number = wanted, 1
+    while os.path.lexists(folder):
+        number += 1
+        folder = wanted.with_name(f"{wanted.name}-{number}")
+    return folder
+
+
+def _holds_files(folder: Path) -> bool:
+    try:
+        return bool(os.listdir(folder))
+    except (OSError, ValueError):
+        return False
+
+
+def _browse_button(text: str, ask: Callable[[], None]) -> QPushButton:
+    button = QPushButton(text, autoDefault=False)
+    button.clicked.connect(ask)
+    return button

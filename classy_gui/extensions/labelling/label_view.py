@@ -1,0 +1,32 @@
+"""What the labelling panels have in common."""
+
+from classy_gui.state.app_state import AppState
+from classy_gui.state.outcome import Outcome
+from classy_gui.widgets.view import View
+
+
+class LabelView(View):
+    """While it is in sight, the class map and its assessment are kept up to date."""
+
+    def __init__(self, state: AppState, title: str) -> None:
+        super().__init__(state, title)
+        state.labels.changed.connect(self.invalidate)
+
+    def present(self, outcome: Outcome | None) -> None:
+        raise NotImplementedError
+
+    def refresh(self) -> None:
+        self.state.labels.ask()
+        self.present(self.state.labels.outcome.value)
+
+
+def why_empty(state: AppState) -> str:
+    """What stands between the analyst and a class map."""
+    outcome = state.labels.outcome.value
+    if state.shown.value is None:
+        return "Open a scene and cluster it first."
+    if not state.labels.truth.classes:
+        return "There are no classes yet. Open ground truth, or make a class, in the Ground truth panel."
+    if outcome is None or not state.labels.up_to_date:
+        return "Working out the class map…"
+    return outcome.problem or "Label some pixels or a cluster to get a class map."

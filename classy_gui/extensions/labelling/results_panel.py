@@ -1,0 +1,207 @@
+"""The Results panel: honest accuracy beside the paper's, the rule, and the area of each class."""
+
+import html
+import math
+
+from PySide6.QtWidgets import QCheckBox, QFormLayout, QPushButton, QVBoxLayout, QWidget
+
+from classy_core.assess.assessment import Assessment
+from classy_core.assess.presentation import BASIS_TITLES, area_units
+from classy_core.methods.explanation import Table
+from classy_core.styles import Styles
+from classy_core.truth.editing import with_sampling
+from classy_core.truth.rule import rule_titles
+from classy_core.truth.smoothing import WIDTHS
+from classy_gui.extensions.labelling.label_view import LabelView, why_empty
+from classy_gui.extensions.labelling.truth_files import load_validation
+from classy_gui.frame.menus import Menus
+from classy_gui.state.app_state import AppState
+from classy_gui.state.outcome import Outcome
+from classy_gui.widgets.controls import ActionButton, choice_box, fill, narrow, row_of, tool_button
+from classy_gui.widgets.text import Line, breakable, rich_label, table_html
+
+_AUTOMATIC = -1.0
+_MOST_LISTED = 40
+
+
+class ResultsPanel(LabelView):
+    def __init__(self, state: AppState, menus: Menus) -> None:
+        super().__init__(state, "Results")
+        self.accuracy, self.areas, self.acreage, self.notes = (rich_label() for _ in range(4))
+        self.rule, self.smoothing = choice_box("Rule from clusters to classes"), choice_box("Smoothing")
+        self.unit, self.field = choice_box("Unit of area"), choice_box("Class field of the validation file")
+        self.validation = Line()
+        self.forget = tool_button("close", "Close the validation file", self._close_validation)
+        self.random = QCheckBox("It is a random sample")
+        self.prorate = QCheckBox("Share out the contaminants")
+        self.again = QPushButton("Run again with the new labels")
+        self.again.setToolTip("The labels have changed since this run began, and it learns from them.")
+        self._choices = QWidget()
+        self._form = self._fill_form(menus)
+        tables, export = (menus[key] for key in ("result_tables", "export_results"))
+        box = QVBoxLayout(self)
+        box.setContentsMargins(8, 6, 6, 6)
+        box.setSpacing(5)
+        box.addWidget(self.accuracy)
+        box.addWidget(self.again)
+        box.addLayout(row_of(ActionButton(tables, "All tables"), ActionButton(export, "Export…"), None))
+        for widget in (self._choices, self.acreage, self.prorate, self.areas, self.notes):
+            box.addWidget(widget)
+        box.addStretch()
+        self._connect()
+
+    def present(self, outcome: Outcome | None) -> None:
+        assessment, acreage = (outcome.assessment, outcome.acreage) if outcome else (None, None)
+        self._choices.setVisible(self.state.labels.question is not None)
+        self._present_choices(assessment)
+        self._present_validation()
+        self.again.setVisible(outcome is not None and outcome.question.outdates_run)
+        for widget, shown in ((self.areas, assessment), (self.acreage, acreage), (self.prorate, acreage)):
+            widget.setVisible(shown is not None)
+        self.notes.setVisible(assessment is not None)
+        if outcome is None or assessment is None:
+            self.accuracy.setText(self._muted(why_empty(self.state)))
+            return
+        styles = outcome.question.moment.styles
+        self.accuracy.setText(self._headline(assessment, outcome.problem))
+        self.areas.setText(self._html(_area_table(assessment, self.unit.currentData())))
+        self.acreage.setText(self._html(_acreage_in(acreage, self.unit.currentData())) if acreage else "")
+        notes = (f'<p style="margin: 4px 0">{self._muted(styles.render(n))}</p>' for n in assessment.notes)
+        self.notes.setText("".join(notes))
+
+    def _fill_form(self, menus: Menus) -> QFormLayout:
+        form = QFormLayout(self._choices)
+        form.setContentsMargins(0, 2, 0, 0)
+        form.setVerticalSpacing(3)
+        form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        opener = ActionButton(menus["open_validation"])
+        form.addRow("Rule", self.rule)
+        form.addRow("Smoothing", self.smoothing)
+        form.addRow("Validation", row_of(self.validation, self.forget, opener, stretched=self.validation))
+        form.addRow("Its field", self.field)
+        form.addRow("", self.random)
+        form.addRow("Areas in", self.unit)
+        for box in (self.rule, self.smoothing, self.field, self.unit, self.random):
+            narrow(box)
+            box.setMaximumWidth(1000)
+        return form
+
+    def _connect(self) -> None:
+        labels = self.state.labels
+        self.rule.activated.connect(lambda: labels.choose("Choose rule", rule=self.rule.currentData()))
+        self.smoothing.activated.connect(self._choose_smoothing)
+        self.unit.activated.connect(self.invalidate)
+        self.field.activated.connect(self._choose_field)
+        self.random.clicked.connect(self._vouch)
+        self.prorate.clicked.connect(lambda on: labels.choose("Share out contaminants", prorate=on))
+        self.again.clicked.connect(lambda: self.state.steering.start())
+
+    def _present_choices(self, assessment: Assessment | None) -> None:
+        question, choices = self.state.labels.question, self.state.labels.choices.value
+        if question is None:
+            return
+        titles = rule_titles(question.run.method, question.moment.snapshot)
+        fill(self.rule, ((title, name) for name, title in titles.items()), question.rule)
+        width = _AUTOMATIC if choices.smoothing is None else choices.smoothing
+        widths = sorted({_AUTOMATIC, *WIDTHS, width})
+        names = {_AUTOMATIC: "Best by cross-validation", 0.0: "None"}
+        fill(self.smoothing, ((names.get(w, f"Over {w:g} pixels"), w) for w in widths), width)
+        self._form.setRowVisible(self.smoothing, not question.document.scene.is_table)
+        self.prorate.setChecked(choices.prorate)
+        if assessment:
+            fill(self.unit, ((unit, unit) for unit in area_units(assessment)), self.unit.currentData())
+        self._form.setRowVisible(self.unit, assessment is not None and self.unit.count() > 1)
+
+    def _present_validation(self) -> None:
+        found = self.state.labels.validation.value
+        self.validation.setText(found.source if found else "No file")
+        self.forget.setVisible(found is not None)
+        fields = found.candidate_fields if found else ()
+        fill(self.field, ((name, name) for name in fields), found and found.class_field)
+        self._form.setRowVisible(self.field, len(fields) > 1)
+        self._form.setRowVisible(self.random, found is not None and found.sampling != "census")
+        self.random.setChecked(found is not None and found.sampling == "random")
+
+    def _headline(self, assessment: Assessment, problem: str) -> str:
+        colours, lines = self.state.theme.colours, []
+        pending = "" if self.state.labels.up_to_date else self._muted("  updating…")
+        if accuracy := assessment.accuracy:
+            low, high = accuracy.interval
+            kappa = f"  ·  kappa {accuracy.kappa:.3f}" if math.isfinite(accuracy.kappa) else ""
+            lines += [
+                f'<span style="font-size: x-large"><b>{accuracy.overall:.1%}</b> correct</span>{pending}',
+                html.escape(BASIS_TITLES[accuracy.basis]),
+                self._muted(f"95%: {low:.1%} to {high:.1%}{kappa}"),
+            ]
+        else:
+            lines += [
+                f"<b>Accuracy is unknown</b>{pending}",
+                "It needs labelled pixels in two fields or more.",
+            ]
+        lines.append(self._muted(assessment.rule_title))
+        if problem:
+            lines.append(f'<span style="color: {colours.danger}">{html.escape(breakable(problem))}</span>')
+        own, pcc = assessment.on_own_labels, assessment.votes.pcc
+        rows = (("This map", own and own.overall), ("The paper's PCC (eq. 29)", pcc))
+        known = tuple((name, f"{share:.1%}") for name, share in rows if share is not None)
+        flattering = Table("Scored on its own labels, so too high", ("Measure", "Correct"), known)
+        return "<br>".join(lines) + (self._html(flattering) if known else "")
+
+    def _html(self, table: Table) -> str:
+        rows = tuple((breakable(str(name)), *map(_spaced, cells)) for name, *cells in table.rows)
+        header = (*table.header[:1], *map(_spaced, table.header[1:]))
+        return table_html(Table(table.title, header, rows), Styles(), self.state.theme)
+
+    def _muted(self, text: str) -> str:
+        return f'<span style="color: {self.state.theme.colours.muted}">{html.escape(breakable(text))}</span>'
+
+    def _choose_smoothing(self) -> None:
+        width = self.smoothing.currentData()
+        self.state.labels.choose("Choose smoothing", smoothing=None if width == _AUTOMATIC else width)
+
+    def _choose_field(self) -> None:
+        load_validation(self.state, self.state.labels.choices.value.validation_file, self.field.currentData())
+        self.invalidate()
+
+    def _vouch(self, random: bool) -> None:
+        if found := self.state.labels.validation.value:
+            vouched = with_sampling(found, "random" if random else "unknown")
+            self.state.labels.replace_validation("Say how the validation was sampled", vouched)
+
+    def _close_validation(self) -> None:
+        self.state.labels.replace_validation(
+            "Close validation file", None, validation_file="", validation_has_rows=False
+        )
+
+
+def _area_table(assessment: Assessment, unit: str) -> Table:
+    """The count beside the sample's estimate, or beside eq. 30 where there is no probability sample."""
+    whole = {"hectares": assessment.hectares, "acres": assessment.acres}.get(unit) or 100
+    voted = assessment.votes.proportions.tolist() if assessment.votes.counts.any() else []
+    rows = []
+    for place, area in enumerate(assessment.areas[:_MOST_LISTED]):
+        cells = [_size(area.counted, whole), _size(voted[place], whole) if place < len(voted) else "–"]
+        if assessment.probability_sample and area.stratified is not None and area.interval:
+            margin = max(area.interval[1] - area.stratified, area.stratified - area.interval[0])
+            cells[1] = f"{_size(area.stratified, whole)} ± {_size(margin, whole)}"
+        rows.append((area.name, *cells))
+    if len(assessment.areas) > _MOST_LISTED:
+        rows.append(("See All tables for the rest", "", ""))
+    second = "Sample, 95%" if assessment.probability_sample else "Eq. 30"
+    title = f"Area in {unit}" if unit != "per cent" else "Shares in per cent"
+    return Table(title, ("Class", "By count", second), tuple(rows))
+
+
+def _spaced(cell: str | float) -> str:
+    """Clear of its neighbour, and on one line."""
+    return f"  {cell}".replace(" ", "\xa0")
+
+
+def _size(share: float, whole: float) -> str:
+    return f"{share * whole:,.{0 if whole >= 5000 else 1 if whole >= 50 else 2}f}"
+
+
+def _acreage_in(table: Table, unit: str) -> Table:
+    column = table.header.index(unit.capitalize()) if unit.capitalize() in table.header else 1
+    rows = tuple((row[0], f"{row[column]:,.1f}") for row in table.rows)
+    return Table(table.title, (table.header[0], table.header[column]), rows)

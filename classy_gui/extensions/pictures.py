@@ -1,0 +1,62 @@
+"""The menu entries that export a view or an animation."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from PySide6.QtWidgets import QApplication
+
+from classy_gui.frame.menus import Action
+from classy_gui.state.app_state import AppState
+from classy_gui.widgets.pictures import ask_export_animation, ask_export_view
+from classy_gui.widgets.view import View
+
+if TYPE_CHECKING:
+    from classy_gui.window import MainWindow
+
+_MENU = "File/Export &picture"
+_VIEWS = {
+    "map": "Map",
+    "scatter": "Scatter plot",
+    "tree": "Cluster tree",
+    "spectra": "Spectra",
+    "clusters": "Cluster table",
+    "inspector": "Inspector",
+    "timeline": "Timeline",
+}
+
+
+def install(window: "MainWindow") -> None:
+    window.add_actions(
+        Action(
+            f"export.{key}",
+            _MENU,
+            f"{title}…",
+            partial(_export, key),
+            tip="As PNG or SVG",
+            enabled=_has_map if key == "map" else _has_run,
+        )
+        for key, title in _VIEWS.items()
+    )
+    tip = "The run so far, as an animated GIF"
+    window.add_actions(
+        [Action("export.animation", _MENU, "Animation…", _animate, tip=tip, enabled=_has_run, section=60)]
+    )
+
+
+def _has_run(state: AppState) -> bool:
+    return state.shown.value is not None
+
+
+def _has_map(state: AppState) -> bool:
+    return state.document.value is not None and not state.document.value.scene.is_table
+
+
+def _export(key: str, window: "MainWindow") -> None:
+    # A view that was out of sight catches up while the file dialog is open.
+    panel = window.show_panel(key)
+    QApplication.processEvents()
+    ask_export_view(window.state, panel.picture if isinstance(panel, View) else panel, _VIEWS[key])
+
+
+def _animate(window: "MainWindow") -> None:
+    ask_export_animation(window.state, window)

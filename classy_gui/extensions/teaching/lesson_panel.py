@@ -1,0 +1,204 @@
+"""The Lessons panel: the list of lessons, or the card of the one under way."""
+
+import html
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtGui import QAction, QFont
+from PySide6.QtWidgets import (
+    QApplication,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from classy_core.settings import Value
+from classy_core.styles import Style, Styles
+from classy_gui.extensions.teaching.course import Course, Place
+from classy_gui.extensions.teaching.lessons import LESSONS
+from classy_gui.frame.menus import Menus
+from classy_gui.state.app_state import AppState
+from classy_gui.theme import icon, plain_tip
+from classy_gui.widgets.controls import tool_button
+from classy_gui.widgets.drawing import small_font
+from classy_gui.widgets.pictures import ask_export_animation
+from classy_gui.widgets.setting_editor import SettingEditor
+from classy_gui.widgets.text import caption
+
+# Clicks on an arrow that follow each other this closely make one branch.
+_SETTLING_MS = 400
+# A card is read from further away than the rest of the window, even without presentation mode.
+_TEXT_SCALE = 1.2
+
+
+class LessonPanel(QWidget):
+    def __init__(self, state: AppState, course: Course, ways_in: Menus) -> None:
+        super().__init__()
+        self._course = course
+        self.contents, self.card = Contents(ways_in), CardView(state, course, ways_in["present"])
+        box = QVBoxLayout(self)
+        box.setContentsMargins(0, 0, 0, 0)
+        box.addWidget(self.contents)
+        box.addWidget(self.card)
+        course.place.changed.connect(self._choose_page)
+        self._choose_page()
+
+    def _choose_page(self) -> None:
+        under_way = self._course.place.value is not None
+        self.contents.setVisible(not under_way)
+        self.card.setVisible(under_way)
+
+
+class Contents(QWidget):
+    def __init__(self, ways_in: Menus) -> None:
+        super().__init__()
+        self.buttons: dict[str, QPushButton] = {}
+        box = QVBoxLayout(self)
+        box.setSpacing(2)
+        box.addWidget(QLabel("Each lesson takes a few cards, on a live run.", wordWrap=True))
+        for key in (*(f"lesson.{lesson.key}" for lesson in LESSONS), "sandbox"):
+            action = ways_in[key]
+            button = self.buttons[key] = _button(action.iconText(), action.trigger)
+            button.setIcon(action.icon())
+            box.addSpacing(20 if key == "sandbox" else 8)
+            box.addWidget(button)
+            box.addWidget(caption(action.statusTip()))
+        box.addStretch()
+
+
+class CardView(QWidget):
+    def __init__(self, state: AppState, course: Course, present: QAction) -> None:
+        super().__init__()
+        self._state, self._course = state, course
+        self.heading, self.count = caption(""), caption("")
+        self.text = QLabel(wordWrap=True, textFormat=Qt.TextFormat.RichText)
+        self.editor: SettingEditor | None = None
+        self._wanted: tuple[str, Value] | None = None
+        self._settling = QTimer(self, singleShot=True, interval=_SETTLING_MS)
+        self._settling.timeout.connect(self._try)
+        self.leave = tool_button("close", "Leave the lesson\nIts runs stay open.", course.leave)
+        self.present = tool_button("presentation", "", present.trigger)
+        self.present.setToolTip(present.toolTip())
+        self.present.setAccessibleName(present.iconText())
+        self.export = tool_button(
+            "movie-open-outline",
+            "Export animation\nThe run on display, as an animated GIF.",
+            lambda: ask_export_animation(state, self),
+        )
+        self.come_back = _button("Return to this card", course.show_card)
+        self.come_back.setIcon(icon("target"))
+        self.back, self.next = _button("Back", partial(course.turn, -1)), _button("Next", self._go_on)
+        self.back.setToolTip(plain_tip("The previous card (Page Up)"))
+        self.next.setToolTip(plain_tip("The next card (Page Down)"))
+        bold = QFont()
+        bold.setBold(True)
+        self.next.setFont(bold)
+        self._arrange()
+        for signal in (course.place.changed, state.theme.changed):
+            signal.connect(self._show_card)
+        state.runs.moved.connect(self._follow)
+        state.tasks.changed.connect(self._follow)
+        self._show_card()
+
+    def _arrange(self) -> None:
+        """Only the words scroll, so Back and Next are always in the same place."""
+        words = QWidget()
+        self._words = QVBoxLayout(words)
+        self._words.setContentsMargins(0, 0, 0, 0)
+        self._words.setSpacing(16)
+        self._words.addWidget(self.text)
+        self._words.addStretch()
+        self.scroller = QScrollArea(widgetResizable=True)
+        self.scroller.setFrameShape(QFrame.Shape.NoFrame)
+        self.scroller.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.scroller.setWidget(words)
+        top, bottom = QHBoxLayout(), QHBoxLayout()
+        top.setSpacing(0)
+        top.addWidget(self.count, 1)
+        for tool in (self.present, self.export, self.leave):
+            top.addWidget(tool)
+        for button in (self.back, self.next):
+            bottom.addWidget(button)
+        box = QVBoxLayout(self)
+        box.addLayout(top)
+        box.addWidget(self.heading)
+        box.addWidget(self.scroller, 1)
+        box.addWidget(self.come_back)
+        box.addLayout(bottom)
+
+    def _show_card(self) -> None:
+        self._settling.stop()
+        if (place := self._course.place.value) is None:
+            return
+        self.text.setFont(small_font(QApplication.font(), max(1.0, _TEXT_SCALE / self._state.theme.scale)))
+        self.heading.setText(place.lesson.title)
+        self.count.setText(f"Card {place.index + 1} of {len(place.cards)}")
+        self.back.setEnabled(place.index > 0)
+        self.next.setText("Finish" if place.is_last else "Next")
+        self._offer_setting(place)
+        self._follow()
+
+    def _offer_setting(self, place: Place) -> None:
+        if self.editor is not None:
+            self.editor.hide()
+            self.editor.deleteLater()
+        declared = place.card.entry.run.method.settings().declared()
+        setting = next((each for each in declared if each.name == place.card.setting), None)
+        self.editor = SettingEditor(setting, "Change it to try a branch of your own.") if setting else None
+        if self.editor is not None:
+            self.editor.edited.connect(self._edited)
+            self._words.insertWidget(1, self.editor)
+
+    def _follow(self) -> None:
+        if (place := self._course.place.value) is None:
+            return
+        card, entry = place.card, self._state.runs.current
+        moment = card.entry.run.moments[card.step]
+        self.text.setText(
+            _markup(card.title, card.text, moment.styles.overridden(card.entry.appearance.styles))
+        )
+        self.come_back.setVisible(self._course.strayed)
+        if self.editor is not None and not self._settling.isActive() and not self._state.steering.busy:
+            method, name = card.entry.run.method, self.editor.setting.name
+            settings = entry.run.latest.settings if entry and entry.run.method is method else moment.settings
+            self.editor.present(getattr(settings, name), getattr(card.entry.run.moments[0].settings, name))
+
+    def _edited(self, name: str, value: Value) -> None:
+        self._wanted = name, value
+        self._settling.start()
+
+    def _try(self) -> None:
+        if self._wanted:
+            self._course.try_value(*self._wanted)
+
+    def _go_on(self) -> None:
+        if (place := self._course.place.value) and place.is_last:
+            self._course.leave()
+        else:
+            self._course.turn(1)
+
+
+def _markup(title: str, text: str, styles: Styles) -> str:
+    def marked(style: Style) -> Style:
+        swatch = f'<span style="color: {style.colour}">■</span>'
+        return Style(f"<nobr>{swatch}<b>{html.escape(style.name)}</b></nobr>", style.colour)
+
+    names = Styles({cluster_id: marked(style) for cluster_id, style in styles.by_id.items()})
+    paragraphs = (names.render(html.escape(line, quote=False)) for line in text.split("\n"))
+    return f"<h3>{html.escape(title)}</h3>" + "".join(f"<p>{paragraph}</p>" for paragraph in paragraphs)
+
+
+def _button(text: str, act: Callable[[], object]) -> QPushButton:
+    """It takes no focus from a click, so Space still plays and pauses."""
+    button = QPushButton(text)
+    button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    button.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    button.setMinimumHeight(32)
+    button.clicked.connect(lambda: act())
+    return button

@@ -1,0 +1,244 @@
+"""The sandbox: paint points or draw them from a mixture, and run a method on them."""
+
+from itertools import count
+
+import numpy as np
+from PySide6.QtCore import QEvent, Qt, Signal
+from PySide6.QtGui import QColor, QIcon, QKeyEvent, QKeySequence, QPixmap
+from PySide6.QtWidgets import (
+    QButtonGroup,
+    QDoubleSpinBox,
+    QHBoxLayout,
+    QPushButton,
+    QSlider,
+    QSpinBox,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from classy_core.errors import InputError
+from classy_core.methods.base import AnyMethod
+from classy_core.methods.registry import DEFAULT_METHOD, METHOD_NAMES, get_method
+from classy_core.progress import Progress
+from classy_core.scene.scene import Scene
+from classy_core.truth.ground_truth import GroundTruth
+from classy_core.truth.reading import truth_from_labels
+from classy_core.words import counted
+from classy_gui.extensions.teaching.points import Points, from_mixture
+from classy_gui.extensions.teaching.sandbox_canvas import (
+    MOST_CLASSES,
+    MOST_POINTS,
+    SandboxCanvas,
+    class_colours,
+)
+from classy_gui.state.app_state import AppState
+from classy_gui.state.cell import Cell
+from classy_gui.state.document import Plan
+from classy_gui.state.runs import RunEntry
+from classy_gui.state.steering import first_entry
+from classy_gui.state.undo import Undo
+from classy_gui.theme import icon, plain_tip
+from classy_gui.widgets.controls import choice_box, fill, tool_button
+from classy_gui.widgets.text import Line
+
+_SCENE_NAME = "Sandbox"
+_FEWEST_POINTS = 10
+_POINTS_PER_CLOUD = 400
+_LABELLED_EVERY = 4
+
+
+class Sandbox(QWidget):
+    """Strokes have an undo history of their own, because opening a scene clears the window's."""
+
+    ran = Signal()
+    left = Signal()
+
+    def __init__(self, state: AppState) -> None:
+        super().__init__()
+        self._state = state
+        self.points: Cell[Points] = Cell(Points(), self)
+        self.history = Undo(self)
+        self._seeds = count()
+        self._scene: Scene | None = None
+        self._scene_points: Points | None = None
+        self.canvas = SandboxCanvas()
+        self.canvas.stroked.connect(lambda points: self._change("Stroke", points))
+        self.setFocusProxy(self.canvas)
+        box = QVBoxLayout(self)
+        box.setContentsMargins(4, 2, 4, 2)
+        box.setSpacing(2)
+        box.addLayout(self._brush_row())
+        box.addWidget(self.canvas, 1)
+        box.addLayout(_row(*self._mixture_tools(), None, *self._run_tools()))
+        for signal in (self.points.changed, self.history.indexChanged, state.theme.changed):
+            signal.connect(self._refresh)
+        self._take_brush()
+        self._refresh()
+
+    @property
+    def is_on_display(self) -> bool:
+        """Whether the open scene was made here."""
+        document = self._state.document.value
+        return document is not None and document.scene is self._scene
+
+    def take_saved_points(self) -> None:
+        """Go on from the open scene if it is a sandbox that came back from a workspace."""
+        if self.is_on_display or (document := self._state.document.value) is None:
+            return
+        scene = document.scene
+        if (scene.name, scene.source, len(scene.bands)) == (_SCENE_NAME, None, 2):
+            self._scene, self._scene_points = scene, Points().with_more(scene.pixels()[:MOST_POINTS], 0)
+            self._change("Take the saved points", self._scene_points)
+
+    def event(self, event: QEvent) -> bool:
+        keys = QKeySequence(event.keyCombination()).toString() if isinstance(event, QKeyEvent) else ""
+        if keys not in ("Ctrl+Z", "Ctrl+Shift+Z", "Ctrl+Y"):
+            return super().event(event)
+        if event.type() == QEvent.Type.KeyPress:
+            (self.history.undo if keys == "Ctrl+Z" else self.history.redo)()
+        event.accept()
+        return True
+
+    def _brush_row(self) -> QHBoxLayout:
+        self.spray = _worded("spray", "Spray", "Hold the button down for a normal cloud, or drag.")
+        self.erase = _worded("eraser", "Erase", "Remove the points under the brush.")
+        tools = QButtonGroup(self)
+        for tool in (self.spray, self.erase):
+            tools.addButton(tool)
+        self.spray.setChecked(True)
+        self.width_slider = QSlider(Qt.Orientation.Horizontal)
+        self.width_slider.setRange(2, 25)
+        self.width_slider.setValue(9)
+        self.width_slider.setAccessibleName("Brush size")
+        self.width_slider.setToolTip("Brush size")
+        self.width_slider.setFixedWidth(90)
+        self.label = choice_box("Class")
+        self.label.setToolTip(plain_tip("The class of new points. Only IGSCR and CIGSCR are told of it."))
+        for number, colour in enumerate(class_colours(), 1):
+            swatch = QPixmap(12, 12)
+            swatch.fill(QColor(colour))
+            self.label.addItem(QIcon(swatch), f"Class {number}")
+        for signal in (self.erase.toggled, self.width_slider.valueChanged, self.label.currentIndexChanged):
+            signal.connect(self._take_brush)
+        self.undo = tool_button("undo", "Undo the last change to the points", self.history.undo)
+        self.redo = tool_button("redo", "Redo the change to the points", self.history.redo)
+        self.clear = tool_button(
+            "trash-can-outline", "Clear the points", lambda: self._change("Clear", Points())
+        )
+        fit = tool_button("fit-to-screen-outline", "Show the whole plane", self.canvas.go_home)
+        self.leave = tool_button("close", "Close the sandbox\nIt keeps its points.", self.left.emit)
+        self.tally = Line()
+        brush = (self.spray, self.erase, self.width_slider, self.label)
+        return _row(*brush, self.tally, self.undo, self.redo, self.clear, fit, self.leave)
+
+    def _mixture_tools(self) -> list[QWidget]:
+        self.clouds = QSpinBox(minimum=1, maximum=MOST_CLASSES, value=4, prefix="Clouds: ")
+        self.clouds.setAccessibleName("Clouds")
+        self.separation = QDoubleSpinBox(minimum=1, maximum=10, value=4, singleStep=0.5, prefix="Apart: ")
+        self.separation.setDecimals(1)
+        self.separation.setAccessibleName("Separation")
+        self.separation.setToolTip(plain_tip("Standard deviations between the two closest clouds."))
+        self.draw = QPushButton(icon("dice-multiple-outline"), "Draw a mixture")
+        self.draw.setToolTip(plain_tip("Replace the points by random normal clouds, different each time."))
+        self.draw.clicked.connect(self._draw)
+        return [self.draw, self.clouds, self.separation]
+
+    def _run_tools(self) -> list[QWidget]:
+        self.method = choice_box("Method")
+        fill(self.method, ((get_method(name).title, name) for name in METHOD_NAMES), DEFAULT_METHOD)
+        self.run = QPushButton(icon("play"), "Run")
+        self.run.setToolTip(plain_tip("Cluster these points. They stay here, to be changed and run again."))
+        self.run.clicked.connect(self._run)
+        return [self.method, self.run]
+
+    def _take_brush(self) -> None:
+        canvas = self.canvas
+        canvas.erasing, canvas.label = self.erase.isChecked(), self.label.currentIndex()
+        canvas.brush_radius = self.width_slider.value()
+        self.label.setEnabled(not canvas.erasing)
+
+    def _change(self, text: str, points: Points) -> None:
+        self.history.change(text, self.points, points)
+        self.canvas.setFocus()
+
+    def _draw(self) -> None:
+        clouds = self.clouds.value()
+        points = from_mixture(clouds, self.separation.value(), clouds * _POINTS_PER_CLOUD, next(self._seeds))
+        self._change("Draw a mixture", points)
+        self.canvas.go_home()
+
+    def _refresh(self) -> None:
+        points = self.points.value
+        self.canvas.line_scale = self._state.theme.scale
+        self.canvas.show_points(points)
+        self.undo.setEnabled(self.history.canUndo())
+        self.redo.setEnabled(self.history.canRedo())
+        self.clear.setEnabled(len(points) > 0)
+        self.run.setEnabled(len(points) >= _FEWEST_POINTS)
+        remark = ", the most that fit" if len(points) >= MOST_POINTS else ""
+        remark = f"; a run needs {_FEWEST_POINTS}" if len(points) < _FEWEST_POINTS else remark
+        self.tally.setText(counted(len(points), "point") + remark)
+
+    def _run(self) -> None:
+        state, points, method = self._state, self.points.value, get_method(self.method.currentData())
+        unchanged = self.is_on_display and points is self._scene_points
+        if unchanged and self._scene and _suits(method, self._scene, state.truth.value):
+            state.steering.start_method(method)
+            self.ran.emit()
+            return
+        # Thresholds that were tuned on these points hold for the next ones too.
+        keeps = self.is_on_display and state.steering.plan.method is method
+        plan = state.steering.plan if keeps else Plan(method, method.settings())
+
+        def work(progress: Progress) -> tuple[RunEntry, GroundTruth | None]:
+            scene = (points.as_raster if method.needs_neighbours else points.as_table)(_SCENE_NAME)
+            truth = _truth(points, scene, method) if method.needs_labels else None
+            return first_entry(scene, plan, truth, progress), truth
+
+        state.tasks.run("open", work, lambda made: self._open(points, *made), f"Starting {method.title}")
+
+    def _open(self, points: Points, entry: RunEntry, truth: GroundTruth | None) -> None:
+        before = self._scene, self._scene_points
+        # Whoever hears of the opening must already find the scene to be the sandbox's.
+        self._scene, self._scene_points = entry.document.scene, points
+        if self._state.opening.begin(entry, truth):
+            self.ran.emit()
+        else:
+            self._scene, self._scene_points = before
+
+
+def _suits(method: AnyMethod, scene: Scene, truth: GroundTruth | None) -> bool:
+    return not (method.needs_neighbours and scene.is_table) and not (method.needs_labels and truth is None)
+
+
+def _truth(points: Points, scene: Scene, method: AnyMethod) -> GroundTruth:
+    """A part of the points with their classes; the method has to work out the rest."""
+    codes = np.where(np.arange(len(points)) % _LABELLED_EVERY == 0, points.classes + 1, 0)
+    present = np.unique(codes[codes > 0]).tolist()
+    if len(present) < 2:
+        raise InputError(
+            f"{method.title} learns from classes, and all the points are of one. "
+            "Choose another class beside the brush and spray more, or draw a mixture."
+        )
+    names, colours = {code: f"Class {code}" for code in present}, dict(enumerate(class_colours(), 1))
+    return truth_from_labels(codes[:, None], scene, names, colours)
+
+
+def _worded(icon_name: str, text: str, tip: str) -> QToolButton:
+    button = QToolButton(autoRaise=True)
+    button.setIcon(icon(icon_name))
+    button.setText(text)
+    button.setToolTip(plain_tip(tip))
+    button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+    button.setCheckable(True)
+    return button
+
+
+def _row(*widgets: QWidget | None) -> QHBoxLayout:
+    """None is a gap."""
+    row = QHBoxLayout()
+    row.setSpacing(4)
+    for widget in widgets:
+        row.addStretch() if widget is None else row.addWidget(widget)
+    return row

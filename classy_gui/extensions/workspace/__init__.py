@@ -1,0 +1,28 @@
+"""Workspaces in the window: their commands, and the keeper that carries them out."""
+
+from typing import TYPE_CHECKING
+
+from classy_gui.actions import has_scene
+from classy_gui.extensions.workspace.keeper import Keeper
+from classy_gui.frame.menus import Action
+
+if TYPE_CHECKING:
+    from classy_gui.window import MainWindow
+
+
+def install(window: "MainWindow") -> None:
+    keeper = Keeper(window)
+    # fmt: off
+    window.add_actions([
+        Action("open_workspace", "File", "Open &workspace…", lambda _: keeper.ask_open(), "Ctrl+Alt+O",
+               "briefcase-outline", "Carry on with saved runs and labels.", section=20),
+        Action("save", "File", "&Save workspace", lambda _: keeper.save(), "Ctrl+S", "content-save-outline",
+               "Save the runs with their history, the labels and the views in one file.", has_scene,
+               section=20),
+        Action("save_as", "File", "Save workspace &as…", lambda _: keeper.save_as(), "Ctrl+Shift+S",
+               enabled=has_scene, section=20),
+        Action("recover", "File", "Reco&ver unsaved work…", lambda _: keeper.offer_recovery(asked=True),
+               tip="Bring back what was kept automatically when CLASSY was not closed properly.", section=20),
+    ])
+    # fmt: on
+    window.toolbar.insertAction(window.toolbar.actions()[2], window.menus["save"])

@@ -1,0 +1,143 @@
+"""The rows of the cluster table: one for each cluster, or for each group."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QIcon, QPalette, QPixmap, QStandardItem, QStandardItemModel
+
+from classy_core.display.figures import Figures
+from classy_core.display.legend import Entry, name_order
+from classy_gui.state.app_state import AppState
+from classy_gui.theme import plain_tip
+from classy_gui.widgets.drawing import number, percent
+
+SORT_ROLE = Qt.ItemDataRole.UserRole
+FROZEN = " ❄"
+
+_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    help: str
+    value: Callable[[Figures], Any]
+    text: Callable[[Any], str]
+    widest: str
+    """A text as wide as the column should be at least."""
+
+
+def _two_decimals(value: float) -> str:
+    return f"{value:.2f}" if abs(value) < 10 else number(value)
+
+
+def _area(value: float) -> str:
+    if value >= 99_950:
+        return f"{value / 1e3:.0f}k" if value < 999_500 else f"{value / 1e6:.1f}M"
+    return f"{value:.1f}" if isinstance(value, float) and 1 <= value < 100 else number(value)
+
+
+def _rival(row: Figures) -> str:
+    return row.rival.name if row.rival else "–"
+
+
+_JM = "Jeffries-Matusita distance to its rival, from 0 (the same) to 2 (fully separable)."
+_COMPACTNESS = "Compactness: its volume per pixel against the whole sample's. Smaller is tighter."
+# After the column of names.
+COLUMNS = (
+    Column("Share", "Its fitted share of the scene.", lambda row: row.entry.share, percent, "88.8%"),
+    Column("{unit}", "Area: its share of the valid area, in {unit}.", lambda row: row.area, _area, "888.8"),
+    Column("Rival", "The cluster that is hardest to tell from it.", _rival, str, "WW"),
+    Column("JM", _JM, lambda row: row.jeffries_matusita, _two_decimals, "8.88"),
+    Column(
+        "Div.", "Divergence from its rival. Larger is better.", lambda row: row.divergence, number, "88.8"
+    ),
+    Column("Comp.", _COMPACTNESS, lambda row: row.compactness, _two_decimals, "8.88"),
+)
+
+
+class ClusterModel(QStandardItemModel):
+    """Filled once a step: a model in Python would wait for the interpreter at every cell painted."""
+
+    def __init__(self, state: AppState) -> None:
+        super().__init__(0, 1 + len(COLUMNS))
+        self._state = state
+        self.rows: list[Figures] = []
+        self._filling = False
+        self.itemChanged.connect(self._edited)
+        self.show_rows([], "")
+
+    def show_rows(self, rows: list[Figures], unit: str) -> None:
+        self._filling = True
+        self.rows = rows
+        self._name_columns(unit)
+        self.setRowCount(min(self.rowCount(), len(rows)))
+        while self.rowCount() < len(rows):
+            self.appendRow(_blank_row())
+        self.blockSignals(True)
+        for place, row in enumerate(rows):
+            self._fill_name(self.item(place, 0), row.entry)
+            for across, column in enumerate(COLUMNS, 1):
+                item, value = self.item(place, across), column.value(row)
+                item.setText(column.text(value))
+                item.setData(-math.inf if value != value else value, SORT_ROLE)
+        self.blockSignals(False)
+        if rows:
+            self.dataChanged.emit(self.index(0, 0), self.index(len(rows) - 1, len(COLUMNS)))
+        self._filling = False
+
+    def _name_columns(self, unit: str) -> None:
+        words = [
+            ("Cluster", "Untick to hide. Double-click to rename."),
+            *((c.title, c.help) for c in COLUMNS),
+        ]
+        for place, (title, tip) in enumerate(words):
+            header = QStandardItem(title.format(unit=unit))
+            header.setToolTip(plain_tip(tip.format(unit=unit)))
+            header.setTextAlignment(
+                _RIGHT if place else Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
+            )
+            self.setHorizontalHeaderItem(place, header)
+
+    def _fill_name(self, item: QStandardItem, entry: Entry) -> None:
+        item.setText(entry.name + FROZEN * entry.frozen)
+        item.setData(name_order(entry.name), SORT_ROLE)
+        item.setIcon(_swatch(entry.colour))
+        item.setCheckState(Qt.CheckState.Unchecked if entry.hidden else Qt.CheckState.Checked)
+        item.setForeground(QPalette().placeholderText() if entry.hidden else QPalette().text())
+        item.setToolTip(plain_tip(", ".join(entry.members) + " (frozen)" * entry.frozen))
+
+    def _edited(self, item: QStandardItem) -> None:
+        if self._filling:
+            return
+        entry = self.rows[item.row()].entry
+        if item.text() == entry.name + FROZEN * entry.frozen:
+            self._state.set_hidden(entry.ids, item.checkState() != Qt.CheckState.Checked)
+            return
+        # What the table added to the name is no part of it.
+        name = item.text().removesuffix(FROZEN).removesuffix(entry.name.removeprefix(entry.members[0]))
+        self._filling = True
+        self._fill_name(item, entry)
+        self._filling = False
+        self._state.rename(entry.ids[0], name)
+
+
+def _blank_row() -> list[QStandardItem]:
+    name, *figures = row = [QStandardItem() for _ in range(1 + len(COLUMNS))]
+    name.setCheckable(True)
+    for item in figures:
+        item.setEditable(False)
+        item.setTextAlignment(_RIGHT)
+    return row
+
+
+def _swatch(colour: str) -> QIcon:
+    """Qt would tint a plain colour in a selected row."""
+    square = QPixmap(32, 32)
+    square.fill(QColor(colour))
+    icon = QIcon(square)
+    icon.addPixmap(square, QIcon.Mode.Selected)
+    return icon

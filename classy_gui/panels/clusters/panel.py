@@ -1,0 +1,199 @@
+"""The cluster table, above the coarseness slider."""
+
+from PySide6.QtCore import (
+    QEvent,
+    QItemSelection,
+    QItemSelectionModel,
+    QObject,
+    QPoint,
+    QSize,
+    QSortFilterProxyModel,
+    Qt,
+)
+from PySide6.QtGui import QColor, QFontMetrics
+from PySide6.QtWidgets import QColorDialog, QFrame, QLabel, QMenu, QStackedLayout, QTableView, QVBoxLayout
+
+from classy_core.display.figures import Figures, cluster_figures, valid_area
+from classy_core.display.legend import Entry
+from classy_gui.panels.clusters.coarseness import Coarseness
+from classy_gui.panels.clusters.model import COLUMNS, SORT_ROLE, ClusterModel
+from classy_gui.state.app_state import AppState
+from classy_gui.state.shown import Shown
+from classy_gui.widgets.drawing import small_font
+from classy_gui.widgets.view import NO_RUN, View, legend_of
+
+# The moment, its rows and the unit of their areas.
+_Listing = tuple[Shown | None, list[Figures], str]
+
+_MOST_LETTERS = 14
+_TICK_AND_SWATCH = 44
+
+
+class ClusterPanel(View):
+    def __init__(self, state: AppState) -> None:
+        super().__init__(state, "Cluster table")
+        self.model = ClusterModel(state)
+        self._sorted = QSortFilterProxyModel(self)
+        self._sorted.setSourceModel(self.model)
+        self._sorted.setSortRole(SORT_ROLE)
+        self.table = self.picture = _plain_table(self._sorted)
+        self.coarseness = Coarseness(state)
+        empty = QLabel(f"No clusters yet.\n{NO_RUN}", wordWrap=True, alignment=Qt.AlignmentFlag.AlignCenter)
+        empty.setEnabled(False)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        self._pages = QStackedLayout()
+        layout.addLayout(self._pages, 1)
+        layout.addWidget(self.coarseness)
+        self._pages.addWidget(empty)
+        self._pages.addWidget(self.table)
+        self._listed: _Listing = (None, [], "")
+        self._syncing = False
+        state.shown.changed.connect(self.coarseness.refresh)
+        self.table.selectionModel().selectionChanged.connect(self._select)
+        self.table.viewport().installEventFilter(self)
+        self.table.customContextMenuRequested.connect(self._open_menu)
+        self.table.itemDelegate().closeEditor.connect(self.invalidate)
+
+    def refresh(self) -> None:
+        shown, key = self.state.shown.value, (id(self), "figures")
+        self.coarseness.refresh()
+        self._pages.setCurrentIndex(shown is not None)
+        if shown is None:
+            self.state.tasks.cancel(key)
+            self._take((None, [], ""))
+        elif self._listed[0] is shown:
+            self._take(self._listed)
+        else:
+            self.state.tasks.latest(key, lambda: _figures(shown), self._take)
+
+    def context_menu(self) -> QMenu:
+        menu, entries, shown = super().context_menu(), self._selected_entries(), self.state.shown.value
+        first, everyone = menu.actions()[0], shown.snapshot.ids if shown else ()
+        ids = [cluster_id for entry in entries for cluster_id in entry.ids]
+        hide = not (entries and all(entry.hidden for entry in entries))
+        for text, act, enabled in (
+            ("Rename", self._rename, len(entries) == 1),
+            ("Colour…", self._recolour, bool(entries)),
+            ("Hide" if hide else "Show", lambda: self.state.set_hidden(ids, hide), bool(entries)),
+            ("Hide the others", lambda: self.state.set_hidden(set(everyone) - set(ids), True), bool(entries)),
+            ("Show all", lambda: self.state.set_hidden(everyone, False), bool(shown and shown.hidden)),
+        ):
+            action = menu.addAction(text, act)
+            action.setEnabled(enabled)
+            menu.insertAction(first, action)
+        menu.insertSeparator(first)
+        return menu
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        # The viewport also narrows when a scroll bar appears.
+        if event.type() == QEvent.Type.Resize:
+            self._fit_columns()
+        return False
+
+    def _take(self, found: _Listing) -> None:
+        # A name that is being typed must outlast the steps of a run.
+        if found[0] is not None and self.table.state() == QTableView.State.EditingState:
+            return
+        _, rows, unit = self._listed = found
+        self._syncing = True
+        self.model.show_rows(rows, unit)
+        self._syncing = False
+        self._show_selection()
+        self._fit_columns()
+
+    def _fit_columns(self) -> None:
+        font = small_font(self.font(), 0.85)
+        if self.table.font() != font:
+            self.table.setFont(font)
+        metrics, rows = QFontMetrics(font), range(self.model.rowCount())
+        self.table.verticalHeader().setDefaultSectionSize(metrics.height() + 6)
+
+        def width_of(place: int, least: str) -> int:
+            longest = max((self.model.item(row, place).text() for row in rows), key=len, default="")
+            return max(map(metrics.horizontalAdvance, (least, longest[:_MOST_LETTERS])))
+
+        widths = [
+            max(
+                width_of(place, column.widest),
+                metrics.horizontalAdvance(self.model.horizontalHeaderItem(place).text()),
+            )
+            + 7
+            for place, column in enumerate(COLUMNS, 1)
+        ]
+        names = max(width_of(0, "WW") + _TICK_AND_SWATCH, self.table.viewport().width() - sum(widths))
+        for place, width in enumerate([names, *widths]):
+            self.table.setColumnWidth(place, width)
+
+    def _entry(self, row: int) -> Entry:
+        return self.model.rows[self._sorted.mapToSource(self._sorted.index(row, 0)).row()].entry
+
+    def _selected_entries(self) -> list[Entry]:
+        return [self._entry(index.row()) for index in self.table.selectionModel().selectedRows()]
+
+    def _select(self) -> None:
+        if not self._syncing:
+            self.state.selection.pick(i for entry in self._selected_entries() for i in reversed(entry.ids))
+
+    def _show_selection(self) -> None:
+        picked, model = set(self.state.picked), self.table.selectionModel()
+        rows = [row for row in range(self._sorted.rowCount()) if picked.intersection(self._entry(row).ids)]
+        if rows == sorted(index.row() for index in model.selectedRows()):
+            return
+        chosen, flags = QItemSelection(), QItemSelectionModel.SelectionFlag
+        for row in rows:
+            chosen.select(self._sorted.index(row, 0), self._sorted.index(row, len(COLUMNS)))
+        self._syncing = True
+        model.select(chosen, flags.ClearAndSelect)
+        if rows:
+            model.setCurrentIndex(self._sorted.index(rows[0], 0), flags.NoUpdate)
+        self._syncing = False
+
+    def _open_menu(self, position: QPoint) -> None:
+        self.show_context_menu(self.table.viewport().mapToGlobal(position))
+
+    def _rename(self) -> None:
+        for index in self.table.selectionModel().selectedRows()[:1]:
+            self.table.edit(index)
+
+    def _recolour(self) -> None:
+        entries = self._selected_entries()
+        if (
+            entries
+            and (colour := QColorDialog.getColor(QColor(entries[0].colour), self, "Cluster colour")).isValid()
+        ):
+            self.state.undo.beginMacro("Recolour cluster")
+            for entry in entries:
+                self.state.recolour(entry.ids[0], colour.name())
+            self.state.undo.endMacro()
+
+
+def _figures(shown: Shown) -> _Listing:
+    area, unit = valid_area(shown.document.scene, shown.sample)
+    return shown, cluster_figures(legend_of(shown), shown.sample.size, area), unit
+
+
+def _plain_table(model: QSortFilterProxyModel) -> QTableView:
+    table = QTableView()
+    table.setModel(model)
+    table.setAccessibleName("Clusters")
+    table.setFrameShape(QFrame.Shape.NoFrame)
+    table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+    table.setEditTriggers(QTableView.EditTrigger.DoubleClicked | QTableView.EditTrigger.EditKeyPressed)
+    table.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
+    table.setHorizontalScrollMode(QTableView.ScrollMode.ScrollPerPixel)
+    table.setIconSize(QSize(12, 12))
+    table.setShowGrid(False)
+    table.setWordWrap(False)
+    table.setTabKeyNavigation(False)
+    table.setSortingEnabled(True)
+    table.sortByColumn(0, Qt.SortOrder.AscendingOrder)
+    table.verticalHeader().hide()
+    table.verticalHeader().setMinimumSectionSize(1)
+    header = table.horizontalHeader()
+    header.setHighlightSections(False)
+    header.setMinimumSectionSize(1)
+    header.setTextElideMode(Qt.TextElideMode.ElideNone)
+    header.setSortIndicatorShown(False)
+    return table

@@ -1,0 +1,217 @@
+"""The Data panel's choices of what to read: bands, columns, variables, masks, the area and more dates."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from PySide6.QtCore import QRegularExpression, Qt
+from PySide6.QtGui import QRegularExpressionValidator
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QFileDialog,
+    QHBoxLayout,
+    QLabel,
+    QLineEdit,
+    QMenu,
+    QPushButton,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from classy_core.arrays import Floats
+from classy_core.errors import InputError
+from classy_core.scene.description import offered_bands
+from classy_core.scene.reading import as_area
+from classy_core.scene.scene import Scene
+from classy_core.scene.source import PIXELS, Area, Source
+from classy_core.truth.geometry import to_map
+from classy_gui.panels.data.tick_list import Choice, TickList
+from classy_gui.state.app_state import AppState
+from classy_gui.state.map_tools import MapTool
+from classy_gui.theme import icon, plain_tip
+from classy_gui.widgets.controls import flat_button, narrow
+
+_NODATA = r"|nan|[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
+_HINTS = {
+    "rectangle": "Drag a rectangle round the area of interest. Esc cancels.",
+    "polygon": "Click the corners of the area of interest, and double-click the last. Esc cancels.",
+}
+_VECTOR_FILTERS = "Polygons (*.gpkg *.shp *.geojson *.json *.kml *.zip);;All files (*)"
+
+
+class ReadingChoices(QWidget):
+    """Ticks and masks wait for Apply, because each reading starts a run."""
+
+    def __init__(self, state: AppState) -> None:
+        super().__init__()
+        self._state = state
+        self._scene: Scene | None = None
+        self._ticked_at_first: tuple[tuple[int, ...], ...] = ((), ())
+        self.variables, self.bands = TickList(), TickList()
+        self.clouds = QCheckBox("Mask clouds")
+        self.clouds.setToolTip(plain_tip("Leave out the pixels that the product's own cloud mask flags."))
+        self.nodata = QLineEdit(placeholderText="Automatic")
+        self.nodata.setAccessibleName("Nodata value")
+        self.nodata.setValidator(QRegularExpressionValidator(QRegularExpression(_NODATA), self))
+        self.nodata.setToolTip(plain_tip("A stored value that marks missing pixels. nan turns guessing off."))
+        narrow(self.nodata)
+        self.apply, self.revert = QPushButton("Apply"), QPushButton("Revert")
+        self.area, self.add = _menu_button("Area", "crop"), _menu_button("Add a date", "calendar-plus")
+        self.rectangle = self.area.menu().addAction("Draw a rectangle", lambda: self._draw("rectangle"))
+        self.polygon = self.area.menu().addAction("Draw a polygon", lambda: self._draw("polygon"))
+        self.area_file = self.area.menu().addAction("From a file…", self._ask_area)
+        self.whole = self.area.menu().addAction("Whole scene", lambda: self._reopen(area=None))
+        self.add_files = self.add.menu().addAction("Files…", self._ask_files)
+        self.add_folder = self.add.menu().addAction("Product folder…", self._ask_folder)
+        self._arrange()
+        for signal in (self.variables.edited, self.bands.edited, self.clouds.clicked, self.nodata.textEdited):
+            signal.connect(self._offer_apply)
+        self.nodata.returnPressed.connect(self.apply.click)
+        self.apply.clicked.connect(lambda: self._reopen(**self._changes()))
+        self.revert.clicked.connect(self._present)
+        state.document.changed.connect(self._follow)
+        self._follow()
+
+    def _arrange(self) -> None:
+        box = QVBoxLayout(self)
+        box.setContentsMargins(0, 0, 0, 0)
+        box.setSpacing(4)
+        box.addWidget(self.variables)
+        box.addWidget(self.bands)
+        for widgets in (
+            (QLabel("Nodata"), self.nodata, self.clouds),
+            (self.apply, self.revert),
+            (self.area, self.add),
+        ):
+            row = QHBoxLayout()
+            for widget in widgets:
+                row.addWidget(widget, int(widget is self.nodata))
+            box.addLayout(row)
+        row.addStretch()
+
+    def _follow(self) -> None:
+        document = self._state.document.value
+        scene = document.scene if document else None
+        if scene is not self._scene:
+            self._scene = scene
+            self._present()
+
+    def _present(self) -> None:
+        if (scene := self._scene) is None:
+            return
+        offer, source, is_table = scene.offer, scene.source or Source(), scene.is_table
+        variables = [Choice(name, name in offer.chosen_variables) for name in offer.variables]
+        self.variables.present(
+            "Sheet" if is_table else "Variables", variables if len(variables) > 1 else [], is_table
+        )
+        bands = [Choice(band.name, used, remark) for band, used, remark in offered_bands(scene)]
+        self.bands.present("Columns" if is_table else "Bands", bands)
+        self._ticked_at_first = self.variables.ticked, self.bands.ticked
+        self.clouds.setVisible(offer.has_cloud_mask)
+        self.clouds.setChecked(source.mask_clouds)
+        self.nodata.setText(_nodata_text(source))
+        self.area.setVisible(not is_table)
+        self.area.setText("Area (cut)" if source.area else "Area")
+        self.whole.setEnabled(source.area is not None)
+        # Without a transform, nothing says where a scene that is already cut lies in the whole.
+        for action in (self.rectangle, self.polygon):
+            action.setEnabled(source.area is None or scene.grid.transform is not None)
+        self.add.setText("Add rows" if is_table else "Add a date")
+        self.add.setIcon(icon("table-row-plus-after" if is_table else "calendar-plus"))
+        self.add.setVisible(bool(source.paths))
+        self.add_folder.setVisible(not is_table)
+        self.setEnabled(scene.source is not None)
+        self._offer_apply()
+
+    def _changes(self) -> dict[str, Any]:
+        """The fields of the scene's source that the form would change."""
+        assert self._scene
+        scene, source = self._scene, self._scene.source or Source()
+        changes: dict[str, Any] = {}
+        if self.variables.ticked != self._ticked_at_first[0]:
+            variables = tuple(scene.offer.variables[i] for i in self.variables.ticked)
+            changes |= {"variables": variables, "bands": None, "columns": None}
+        elif self.bands.ticked != self._ticked_at_first[1]:
+            offered = scene.offer.bands or scene.bands
+            names = tuple(offered[i].name for i in self.bands.ticked)
+            changes |= {"bands": None, "columns": names} if scene.is_table else {"bands": names}
+        if self.clouds.isChecked() != source.mask_clouds:
+            changes["mask_clouds"] = self.clouds.isChecked()
+        if self.nodata.hasAcceptableInput() and (text := self.nodata.text()) != _nodata_text(source):
+            changes["nodata"] = float(text.replace(",", ".")) if text else None
+        return changes
+
+    def _offer_apply(self) -> None:
+        changes = self._changes()
+        self.bands.setEnabled("variables" not in changes)
+        self.apply.setEnabled(
+            bool(changes) and () not in changes.values() and self.nodata.hasAcceptableInput()
+        )
+        self.apply.setVisible(bool(changes))
+        self.revert.setVisible(bool(changes))
+
+    def _reopen(self, **changes: Any) -> None:
+        if self._scene and self._scene.source:
+            self._state.opening.open(replace(self._scene.source, **changes))
+
+    def _draw(self, gesture: Literal["rectangle", "polygon"]) -> None:
+        self._state.map.tool.set(MapTool("area", _HINTS[gesture], gesture, self._cut))
+
+    def _cut(self, points: Floats) -> None:
+        assert self._scene
+        grid = self._scene.grid
+        self._state.map.tool.set(None)
+        if len(points) == 2:
+            (left, top), (right, bottom) = points
+            points = np.array([(left, top), (right, top), (right, bottom), (left, bottom)])
+        try:
+            if grid.transform:
+                area = Area.polygon(zip(*to_map(grid, *points.T), strict=True))
+            else:
+                area = Area.polygon(points, PIXELS)
+        except InputError as error:
+            self._state.failed.emit(str(error))
+        else:
+            self._reopen(area=area)
+
+    def _ask_area(self) -> None:
+        if path := QFileDialog.getOpenFileName(self, "Area of interest", self._folder(), _VECTOR_FILTERS)[0]:
+            self._state.tasks.run(
+                "open", lambda _: as_area(path), lambda area: self._reopen(area=area), "Reading the area"
+            )
+
+    def _ask_files(self) -> None:
+        self._add(QFileDialog.getOpenFileNames(self, self.add.text(), self._folder())[0])
+
+    def _ask_folder(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self, self.add.text(), self._folder()):
+            self._add([folder])
+
+    def _add(self, paths: Sequence[str]) -> None:
+        scene = self._scene
+        if paths and scene and scene.source:
+            # Names change when dates are stacked, but a code such as B4 picks that band of every date.
+            codes = tuple(dict.fromkeys(band.code for band in scene.bands))
+            keeps_choice = scene.source.bands and None not in codes
+            bands = scene.source.bands if scene.is_table else codes if keeps_choice else None
+            self._reopen(paths=(*scene.source.paths, *map(os.path.abspath, paths)), bands=bands)
+
+    def _folder(self) -> str:
+        source = self._scene.source if self._scene else None
+        return os.path.dirname(source.paths[-1]) if source and source.paths else ""
+
+
+def _nodata_text(source: Source) -> str:
+    return "" if source.nodata is None else repr(float(source.nodata)).removesuffix(".0")
+
+
+def _menu_button(text: str, picture: str) -> QToolButton:
+    button = flat_button(text)
+    button.setIcon(icon(picture))
+    button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+    button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+    button.setMenu(QMenu(button))
+    return button

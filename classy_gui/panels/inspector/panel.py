@@ -1,0 +1,185 @@
+"""Why the selected cluster was split, joined, kept or dropped; with none selected, the whole result."""
+
+import html
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtGui import QContextMenuEvent, QPalette
+from PySide6.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+
+from classy_core.display.account import Reason, account_of
+from classy_core.methods.explanation import Explanation, Table
+from classy_core.methods.snapshot import Snapshot
+from classy_gui.panels.inspector.gauges import Gauges
+from classy_gui.panels.inspector.plot_card import PlotCard
+from classy_gui.state.app_state import AppState
+from classy_gui.state.shown import Shown
+from classy_gui.widgets.drawing import percent, small_font
+from classy_gui.widgets.text import escaped, rich_label, table_html
+from classy_gui.widgets.view import NO_RUN, View
+
+_REST_MS = 300
+
+
+class Inspector(View):
+    def __init__(self, state: AppState) -> None:
+        super().__init__(state, "Inspector")
+        self.heading, self.reasons, self.sentence, self.tables = (rich_label() for _ in range(4))
+        self.gauges = Gauges(state.theme)
+        self.cards: list[PlotCard] = []
+        self.picture = QWidget()
+        self.picture.setBackgroundRole(QPalette.ColorRole.Base)
+        self._column = QVBoxLayout(self.picture)
+        self._column.setContentsMargins(8, 6, 8, 6)
+        for widget in (self.heading, self.reasons, self.gauges, self.sentence, self.tables):
+            self._column.addWidget(widget)
+            widget.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
+        self._column.addStretch()
+        scroll = QScrollArea(widgetResizable=True)
+        scroll.setFrameShape(QFrame.Shape.NoFrame)
+        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        scroll.setWidget(self.picture)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 1, 0, 0)
+        layout.addWidget(scroll)
+        self._asked: tuple[Snapshot, int | None] | None = None
+        self._explanation = Explanation()
+        self._validity: tuple[Snapshot, tuple[Table, ...]] | None = None
+        self._rested = QTimer(self, singleShot=True, interval=_REST_MS)
+        self._rested.timeout.connect(self._measure_validity)
+        self.reasons.linkActivated.connect(self._go_to)
+        state.playback.playing.changed.connect(self.invalidate)
+
+    def refresh(self) -> None:
+        shown, selected = self.state.shown.value, self.state.selection.clusters.value
+        subject = selected[-1] if selected else None
+        if shown is None:
+            self.heading.setText(self._muted(f"The reason for every decision will show here. {NO_RUN}"))
+            self.reasons.clear()
+            self.gauges.show_sections(())
+            self._forget()
+            return
+        snapshots = [moment.snapshot for moment in shown.run.moments[: shown.snapshot.step + 1]]
+        account = account_of(snapshots, subject)
+        self.heading.setText(
+            self._run_heading(shown) if subject is None else self._cluster_heading(shown, subject)
+        )
+        self.reasons.setText("".join(self._paragraph(shown, reason) for reason in account.reasons))
+        self.reasons.setVisible(bool(account.reasons))
+        self.gauges.show_sections([(shown.styles.render(title), checks) for title, checks in account.gauges])
+        self._explain(shown, subject)
+
+    def contextMenuEvent(self, event: QContextMenuEvent) -> None:
+        self.show_context_menu(event.globalPos())
+
+    def _explain(self, shown: Shown, subject: int | None) -> None:
+        snapshot, tasks = shown.snapshot, self.state.tasks
+        gone = subject is not None and subject not in snapshot.ids
+        # The same cluster's plots of a moment ago may stay until the new ones come; another's may not.
+        if gone or (self._asked and self._asked[1] != subject):
+            self._forget()
+        if gone:
+            return
+        if self._asked == (snapshot, subject):
+            self._show_explanation()
+        else:
+            self._asked = (snapshot, subject)
+            tasks.latest(
+                (id(self), "explain"),
+                lambda: shown.method.explain(snapshot, shown.sample, shown.settings, subject),
+                self._take_explanation,
+            )
+        if subject is None:
+            self._rested.start()
+
+    def _measure_validity(self) -> None:
+        """It visits every pixel of the sample, so it waits until the playhead rests."""
+        shown = self.state.shown.value
+        if shown is None or self._asked != (shown.snapshot, None) or self.state.playback.playing.value:
+            return
+        if self._validity is None or self._validity[0] is not shown.snapshot:
+            self.state.tasks.latest((id(self), "validity"), lambda: _validity(shown), self._take_validity)
+
+    def _forget(self) -> None:
+        self.state.tasks.cancel((id(self), "explain"))
+        self._asked = None
+        self._take_explanation(Explanation())
+
+    def _take_explanation(self, explanation: Explanation) -> None:
+        self._explanation = explanation
+        self._show_explanation()
+
+    def _take_validity(self, validity: tuple[Snapshot, tuple[Table, ...]]) -> None:
+        self._validity = validity
+        self._show_tables()
+
+    def _show_explanation(self) -> None:
+        shown, explanation = self.state.shown.value, self._explanation
+        sentence = escaped(explanation.sentence, shown.styles) if shown else ""
+        self.sentence.setText(sentence)
+        self.sentence.setVisible(sentence not in self.heading.text() + self.reasons.text())
+        while len(self.cards) < len(explanation.plots):
+            self.cards.append(PlotCard(self.state.theme))
+            self._column.insertWidget(self._column.indexOf(self.tables), self.cards[-1])
+        for place, card in enumerate(self.cards):
+            card.setVisible(place < len(explanation.plots))
+            if shown and place < len(explanation.plots):
+                card.show_plot(explanation.plots[place], shown.styles)
+        self._show_tables()
+
+    def _show_tables(self) -> None:
+        shown, tables = self.state.shown.value, self._explanation.tables
+        if self._validity and self._asked == (self._validity[0], None):
+            tables += self._validity[1]
+        self.tables.setFont(small_font(self.font(), 0.9))
+        self.tables.setText(
+            "".join(table_html(each, shown.styles, self.state.theme) for each in tables) if shown else ""
+        )
+
+    def _run_heading(self, shown: Shown) -> str:
+        snapshot, count = shown.snapshot, len(shown.snapshot.clusters)
+        facts = f"{count} cluster{'s' * (count != 1)} at step {snapshot.step}"
+        lines = [f"<b>{html.escape(shown.method.title)}</b> {self._muted(facts)}"]
+        if snapshot.stop_reason and not any(snapshot.stop_reason in text for text in snapshot.warnings):
+            lines.append(escaped(snapshot.stop_reason, shown.styles))
+        warning = self.state.theme.colours.warning
+        lines += [
+            f'<span style="color: {warning}">⚠ {escaped(text, shown.styles)}</span>'
+            for text in snapshot.warnings
+        ]
+        return "<br>".join([*lines, self._muted("Click a cluster in any view to see its tests.")])
+
+    def _cluster_heading(self, shown: Shown, subject: int) -> str:
+        if subject not in shown.moment.styles.by_id:
+            return self._muted("The selected cluster does not exist yet at this step.")
+        style, cluster, names = (
+            shown.styles[subject],
+            shown.snapshot.cluster(subject),
+            shown.sample.class_names,
+        )
+        facts = [f"{percent(cluster.share)} of the scene"] if cluster else ["no longer a cluster"]
+        if cluster and cluster.frozen:
+            facts.append("frozen")
+        if cluster and cluster.label is not None and 0 <= cluster.label < len(names):
+            facts.append(f"labelled {names[cluster.label]}")
+        if cluster and (others := len(self.state.picked) - 1):
+            facts.append(f"with {others} more selected")
+        swatch = f'<span style="color: {style.colour}">■</span>'
+        return f"{swatch} <b>{html.escape(style.name)}</b> {self._muted(', '.join(facts))}"
+
+    def _paragraph(self, shown: Shown, reason: Reason) -> str:
+        look = f"color: {self.state.theme.colours.accent}; text-decoration: none"
+        link = f'<a href="{reason.step}" style="{look}">Step&nbsp;{reason.step}</a>'
+        return f'<p style="margin: 2px 0">{link}: {escaped(reason.event.text, shown.styles)}</p>'
+
+    def _muted(self, text: str) -> str:
+        return f'<span style="color: {self.state.theme.colours.muted}">{html.escape(text)}</span>'
+
+    def _go_to(self, step: str) -> None:
+        self.state.playback.go_to(int(step))
+
+
+def _validity(shown: Shown) -> tuple[Snapshot, tuple[Table, ...]]:
+    from classy_core.assess.validity import snapshot_validity
+
+    snapshot = shown.snapshot
+    return snapshot, snapshot_validity(shown.method, snapshot, shown.sample).tables(snapshot.ids)[:1]

@@ -1,1 +1,0 @@
-"""The guided lessons and the sandbox."""

@@ -1,0 +1,1 @@
+"""What views, panels and extensions are built from."""
