@@ -20,15 +20,14 @@ from classy_core.scene.scene import Scene
 from classy_core.tuning.comparison import Comparison, Side, compare
 from classy_core.tuning.comparison_report import FILES, write_comparison
 from classy_core.tuning.comparison_tables import notes, verdict
-from classy_gui.frame.bars import Line
-from classy_gui.panels.data_widgets import flowing_label
 from classy_gui.panels.tuning.compare_maps import LAYERS, CompareMaps
 from classy_gui.panels.tuning.compare_tables import CompareTables
 from classy_gui.panels.tuning.pane import Pane, finished_entry, row_of
 from classy_gui.state.app_state import AppState
 from classy_gui.state.document import Document, Plan
 from classy_gui.state.runs import RunEntry
-from classy_gui.views.view import choice_box, fill, tool_button
+from classy_gui.widgets.controls import choice_box, fill, tool_button
+from classy_gui.widgets.text import Line, flowing_label
 
 _TASK, _ADDING = "compare", "compare with"
 _ONE_RUN = "Choose two different runs. “Compare with” makes another run, or opens a saved model."
@@ -64,7 +63,8 @@ class ComparePane(Pane):
     def refresh(self) -> None:
         state, (first, second) = self.state, self._settle_choice()
         self.others.setEnabled(state.runs.current is not None)
-        self.maps.setVisible(not (state.document.value and state.document.value.scene.is_table))
+        for widget in (self.maps, self.layer):
+            widget.setVisible(not (state.document.value and state.document.value.scene.is_table))
         choices, truth = state.labels.choices.value, state.truth.value
         asked = (*map(_what_shows, (first, second)), truth, choices.rule, choices.smoothing)
         # A run that plays would outdate every comparison before it is ready.

@@ -149,7 +149,8 @@ def _heat_map(result: SweepResult, measure: Measure) -> Figure:
     texts = [[measure.text(value) for value in row] for row in means.tolist()] if means.shape[1] <= 8 else []
     labels = [[(text, 0.5) for text in row] for row in texts]
     chart = _grid(result, result.axes[1].setting.label, result.axes[1].texts, labels, WIDTH, HEIGHT)
-    span = f"from {measure.text(np.nanmin(means))} (faint) to {measure.text(np.nanmax(means))} (strong)"
+    low, high = (measure.text(float(end(means))) for end in (np.nanmin, np.nanmax))
+    span = f"from {low} (faint) to {high} (strong)"
     # Enlarged here, because a browser would blend one cell into the next.
     picture = picture.repeat(2 * HEIGHT // len(means), axis=0).repeat(2 * WIDTH // means.shape[1], axis=1)
     return Figure(f"{measure.label}, {span}. {measure.help}", picture, chart)
