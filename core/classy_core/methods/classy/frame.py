@@ -20,8 +20,8 @@ _PROBE_PIXELS = 2048
 _NEGLIGIBLE = 1e-9
 # Taking the jitter back out leaves at least a quarter of the fitted variance in any direction.
 _MOST_REMOVED = 0.75
-# In jitter variances; at the usual jitter it leaves a standard deviation of 0.6 steps.
-_WIDE = 2.5
+# In jitter variances, jitter included. At the usual jitter: standard deviations of 0.6 and 0.45 steps.
+_WIDE, _NARROW = 2.5, 1.8
 
 
 class Frame:
@@ -44,7 +44,8 @@ class Frame:
             self.columns = self.columns + self.whiten * noise @ random.standard_normal(
                 pixels.T.shape, np.float32
             )
-        self._noise = noise
+        self.in_jitters = self.colour[noise > 0] / noise[noise > 0, None]
+        """(rounded bands, dimensions) gives a whitened offset in standard deviations of the jitter."""
         self._jitter = (self.whiten * noise**2) @ self.whiten.T
         # Spread evenly over the distances from the centre, a few pixels give the likelihood of all.
         by_distance = np.argsort(np.einsum("in,in->n", self._plain_columns, self._plain_columns))
@@ -63,11 +64,15 @@ class Frame:
         plain.columns, plain._jitter, plain._terms = self._plain_columns, 0 * self._jitter, {}
         return plain
 
+    def narrowness(self, covariances: Floats) -> Floats:
+        """(n,) for jittered clusters: 0 if wide in every rounded band, up to 1 on a count or two."""
+        least = ((self.in_jitters @ covariances) * self.in_jitters).sum(axis=2).min(axis=1, initial=np.inf)
+        return np.clip((_WIDE - least) / (_WIDE - _NARROW), 0, 1)
+
     def clear_of_the_grid(self, covariances: Floats) -> bool:
         """Whether jittered clusters are all so wide that rounding would not draw them in."""
-        variances = ((self.colour @ covariances) * self.colour).sum(axis=2)
-        wide = (variances >= _WIDE * self._noise**2).all()
-        return bool(self._noise.any() and wide and not self.near_collapse(covariances - self._jitter))
+        risky = self.narrowness(covariances).any() or self.near_collapse(covariances - self._jitter)
+        return bool(self._jitter.any() and not risky)
 
     def near_collapse(self, covariances: Floats) -> bool:
         return not positive_definite(covariances - (1 - _MOST_REMOVED) * self._jitter).all()

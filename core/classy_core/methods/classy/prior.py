@@ -5,11 +5,19 @@ import math
 import numpy as np
 
 from classy_core.arrays import Floats
+from classy_core.methods.classy.frame import Frame
 from classy_core.methods.classy.settings import ClassySettings
 from classy_core.methods.classy.tree import Hypothesis, Tree
 
+# The most that a cut between two counts of one class gains per pixel.
+_GRID_GAIN = 0.025
+# One rounding step, in standard deviations of the usual jitter.
+_NEXT_COUNT = 2.0
 
-def prices(tree: Tree, trials: list[Hypothesis], pixels: int, settings: ClassySettings) -> Floats:
+
+def prices(
+    tree: Tree, frame: Frame, trials: list[Hypothesis], pixels: int, settings: ClassySettings
+) -> Floats:
     """-(m - 1) ln C for each trial's m subclusters, when `pixels` have been weighed."""
     nodes, d = tree.nodes, tree.nodes.means.shape[1]
     counts = np.zeros((len(trials), len(nodes)))
@@ -28,7 +36,16 @@ def prices(tree: Tree, trials: list[Hypothesis], pixels: int, settings: ClassySe
     # A covariance from hardly more pixels than bands flatters them.
     starved = np.where(counts > 0, np.minimum(1.5 * (d + 1) / np.maximum(counts, 1), 1) ** 2, 0).sum(axis=1)
     shapes = d * (d + 1) / 2
-    return settings.prior_strength * (places + _shape_price(unlike, extra * shapes) + starved * shapes / 2)
+    shape = _shape_price(unlike, extra * shapes) + starved * shapes / 2
+    return settings.prior_strength * (places + shape + totals * _grid_price(tree, frame, trials))
+
+
+def _grid_price(tree: Tree, frame: Frame, trials: list[Hypothesis]) -> Floats:
+    """Per pixel. A class on two or three counts is lopsided even when jittered, and would be cut."""
+    parents, firsts, seconds = np.array([(old[0], *new[:2]) for old, new in map(tree.sides, trials)]).T
+    gaps = np.linalg.norm((tree.nodes.means[firsts] - tree.nodes.means[seconds]) @ frame.in_jitters.T, axis=1)
+    neighbouring = np.clip(_NEXT_COUNT + 1 - gaps, 0, 1)
+    return _GRID_GAIN * neighbouring * frame.narrowness(tree.nodes.covariances[parents])
 
 
 def _shape_price(unlike: Floats, parameters: Floats) -> Floats:

@@ -54,7 +54,7 @@ class Court:
         threshold = chi_square_threshold(self.frame.dimensions + 1, self.settings.ratio_level) / 2
         weighed = min(self.search.pixels_read, self.frame.working)
         for trial, price in zip(
-            trials, prices(self.tree, trials, weighed, self.settings).tolist(), strict=True
+            trials, prices(self.tree, self.frame, trials, weighed, self.settings).tolist(), strict=True
         ):
             ratio = trial.gain - price
             trial.verdict = [ratio, threshold, trial.difference / max(trial.difference_weight, 1e-9)]

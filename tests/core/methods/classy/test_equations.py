@@ -135,4 +135,4 @@ def test_eq_25_and_26(tree, frame):
     weights = (a + b + parent) / (a + b + parent + 2 * rest)
     difference = np.average(((parent - a - b) / (parent + a + b)) ** 2, weights=weights)
     assert tally.differences[0, 0] / tally.differences[1, 0] == pytest.approx(difference, rel=1e-3)
-    assert prices(tree, [trial], 2000, PUBLISHED)[0] == 2 * 3 + 1
+    assert prices(tree, frame, [trial], 2000, PUBLISHED)[0] == 2 * 3 + 1
