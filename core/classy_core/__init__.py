@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from classy_core.api import apply_model, cluster_scene, read_truth
     from classy_core.errors import ClassyError
     from classy_core.estimators import Cigscr, Classy, HillSliding, Hisse, Igscr, Isocls, Isodata, KMeans
     from classy_core.model import load_model
@@ -21,12 +22,20 @@ __all__ = [
     "Isocls",
     "Isodata",
     "KMeans",
+    "apply_model",
+    "cluster_scene",
     "load_model",
     "read_scene",
+    "read_truth",
 ]
 
 # Names load on first use, so that the window and the command line start fast.
-_HOMES = {"ClassyError": "errors", "load_model": "model", "read_scene": "scene.reading"}
+_HOMES = {
+    "ClassyError": "errors",
+    "load_model": "model",
+    "read_scene": "scene.reading",
+    **dict.fromkeys(("apply_model", "cluster_scene", "read_truth"), "api"),
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,8 +3,8 @@
 import dataclasses
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from classy_core import __version__
 from classy_core.arrays import Ints
 from classy_core.errors import InputError
+from classy_core.finishing import Finishing
 from classy_core.job import Prepared, grouping_of, model_of, prepare
 from classy_core.manual_steps import ManualStep, manual_steps, replay
 from classy_core.methods.base import AnyMethod
@@ -28,23 +29,10 @@ from classy_core.scene.scene import Scene
 from classy_core.scene.source import Source
 from classy_core.settings import Settings
 from classy_core.storage import decode, encode, reading_document, write_document
-from classy_core.styles import Style, Styles
+from classy_core.styles import Styles
 from classy_core.truth.ground_truth import GroundTruth
-from classy_core.truth.rule import AUTOMATIC
 
 _KIND, _VERSION = "recipe", 1
-
-
-@dataclass(frozen=True, eq=False)
-class Finishing:
-    """What the analyst made of the clusters once they were found."""
-
-    styles: Mapping[int, Style] = field(default_factory=dict)
-    group_count: int | None = None
-    manual_labels: Mapping[int, int] = field(default_factory=dict)
-    """Class code by cluster id."""
-    rule: str = AUTOMATIC
-    smoothing: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

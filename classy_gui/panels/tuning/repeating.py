@@ -17,9 +17,10 @@ from classy_core.command_line import (
     validation_arguments,
 )
 from classy_core.errors import ClassyError, InputError
+from classy_core.finishing import Finishing
 from classy_core.presets import nearest_preset
 from classy_core.progress import Progress, part_of
-from classy_core.recipe import Finishing, Recipe, load_recipe, recipe_of, save_recipe
+from classy_core.recipe import Recipe, load_recipe, recipe_of, save_recipe
 from classy_core.scene.reading import open_source
 from classy_gui.state.app_state import AppState
 from classy_gui.state.document import Document
@@ -84,7 +85,7 @@ def _recipe_maker(state: AppState, entry: RunEntry) -> Callable[[], Recipe]:
 
 def _refuse_outdated() -> Recipe:
     raise InputError(
-        "The scene has changed since this run was made, so nothing can repeat it. Start a new run."
+        "This run is a preview, or its scene has changed since, so nothing can repeat it. Start a new run."
     )
 
 

@@ -3,13 +3,33 @@
 import dataclasses
 from pathlib import Path
 
+from classy_core.assess.accuracy import Accuracy
+from classy_core.assess.validation import validate
 from classy_core.errors import InputError
 from classy_core.progress import Progress, silent
+from classy_core.scene.features import FeatureScene, FeatureTransform
 from classy_core.scene.reading import open_source
 from classy_core.scene.scene import Scene
 from classy_core.truth.editing import with_sampling
 from classy_core.truth.ground_truth import GroundTruth
+from classy_core.truth.mapper import ClassMapper
 from classy_core.truth.reading import read_truth, table_truth
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Reference:
+    truth: GroundTruth
+    scene: Scene
+    separate: bool = False
+    """The scene is another table of samples, not the one that was clustered."""
+
+    def score(
+        self, mapper: ClassMapper, features: FeatureTransform, training: GroundTruth, progress: Progress
+    ) -> Accuracy:
+        if self.separate:
+            # Its rows are other samples, though they have the same numbers as the training rows.
+            training = training.keeping([])
+        return validate(mapper, FeatureScene(self.scene, features), self.truth, training, progress)
 
 
 def read_reference(

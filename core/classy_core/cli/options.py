@@ -13,6 +13,7 @@ import click
 from classy_core.errors import InputError
 from classy_core.methods.base import DEFAULT_PRESET, AnyMethod
 from classy_core.methods.registry import DEFAULT_METHOD, METHOD_NAMES, get_method
+from classy_core.methods.sample import LARGEST_SAMPLE
 from classy_core.presets import load_preset
 from classy_core.scene.features import KINDS, FeatureSettings
 from classy_core.scene.samples import SAMPLE_SCENES
@@ -23,7 +24,6 @@ Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
 _MOST_IN_A_RANGE = 10_000
-_LARGEST_SAMPLE = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -220,7 +220,7 @@ method_options = bundle(
     ),
     click.option(
         "--sample-size",
-        type=click.IntRange(10, _LARGEST_SAMPLE),
+        type=click.IntRange(10, LARGEST_SAMPLE),
         metavar="N",
         help="Pixels to fit on: 25,000 unless the method needs whole tiles.",
     ),

@@ -2,11 +2,10 @@
 
 import dataclasses
 from pathlib import Path
+from typing import Literal
 
 import click
 
-from classy_core.assess.accuracy import Accuracy
-from classy_core.assess.labelling import Labelling, fit_labelling
 from classy_core.assess.presentation import BASIS_TITLES
 from classy_core.cli.console import note, quiet_option, stage, warn
 from classy_core.cli.options import (
@@ -22,25 +21,22 @@ from classy_core.cli.outcome import announce, command_line, product_options
 from classy_core.cli.recipe_option import chosen_recipe, recipe_option
 from classy_core.cli.scheduler import scheduler_option
 from classy_core.cli.truth_options import FILE, TruthChoice, truth_options
-from classy_core.cli.validation_options import Reference, ValidationChoice, validation_options
+from classy_core.cli.validation_options import ValidationChoice, validation_options
 from classy_core.errors import InputError
-from classy_core.export.results import Evidence, Products, check_output, write_results
-from classy_core.job import Prepared, grouping_of, model_of, prepare, starting_clusters
+from classy_core.export.results import Products, check_output, write_results
+from classy_core.finishing import Finishing, finished_model
+from classy_core.job import Prepared, prepare, starting_clusters
 from classy_core.matching import check_bands
-from classy_core.methods.snapshot import Cluster, Snapshot
-from classy_core.model import Model, load_model
-from classy_core.progress import Progress, part_of
-from classy_core.recipe import Finishing, Recipe
-from classy_core.refinement import check_refinable, refine
+from classy_core.methods.snapshot import Cluster
+from classy_core.model import load_model
+from classy_core.progress import part_of
+from classy_core.recipe import Recipe
+from classy_core.refinement import check_refinable
 from classy_core.run import Run
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.reading import open_source
 from classy_core.scene.source import Source
 from classy_core.tasks import TaskMap
-from classy_core.truth.ground_truth import GroundTruth
-from classy_core.truth.labelled import read_labelled
-from classy_core.truth.manual import inherited_labels
-from classy_core.truth.mapper import ClassMapper
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +48,10 @@ class _Fitting:
     def __post_init__(self) -> None:
         if self.groups not in (None, "auto") and not (self.groups.isdecimal() and int(self.groups)):
             raise InputError(f"--groups must be a whole number from 1, or auto, not {self.groups!r}.")
+
+    @property
+    def group_count(self) -> int | Literal["auto"] | None:
+        return None if self.groups is None else "auto" if self.groups == "auto" else int(self.groups)
 
 
 _fitting_options = bundle(
@@ -119,21 +119,25 @@ def command(
     note([*prepared.feature_scene.notes, *(truth.notes if truth else ())], quiet)
     with scene:
         run = _replayed(prepared, recipe, quiet) if recipe else _fitted(prepared, choice, fitting, quiet)
-        model, history = _finished(prepared, run, fitting, finishing, map_tasks, quiet)
-        labelling = accuracy = None
-        if truth is not None:
-            with stage("Labelling", quiet) as progress:
-                labelling, accuracy = _labelled(
-                    model, prepared, history, truth, reference, finishing, progress
-                )
-            model = dataclasses.replace(model, class_rule=labelling.rule)
+        with stage("Finishing", quiet) as progress:
+            model, evidence = finished_model(
+                prepared,
+                run,
+                finishing,
+                truth,
+                reference,
+                fitting.group_count,
+                fitting.passes,
+                progress,
+                map_tasks,
+            )
         inputs = [path for path in (truth_choice.truth, validation_choice.validation, recipe_file) if path]
-        evidence = Evidence(prepared.sample, history, labelling, accuracy, command_line(), inputs)
+        evidence = dataclasses.replace(evidence, command=command_line(), inputs=inputs)
         with stage("Writing", quiet) as progress:
             summary = write_results(model, scene, out, products, evidence, overwrite, progress, map_tasks)
-    if labelling is not None:
+    if evidence.labelling is not None:
         note(map(model.styles.render, summary["assessment"]["notes"]), quiet)
-    if scored := accuracy or (labelling and labelling.accuracy):
+    if scored := evidence.validation or (evidence.labelling and evidence.labelling.accuracy):
         click.echo(f"{BASIS_TITLES[scored.basis]}: {scored.overall:.1%} correct.")
     announce(out, summary)
 
@@ -157,44 +161,3 @@ def _fitted(prepared: Prepared, choice: MethodChoice, fitting: _Fitting, quiet: 
             check_refinable(choice.method, run.latest.snapshot)
         run.finish(progress)
     return run
-
-
-def _finished(
-    prepared: Prepared, run: Run, fitting: _Fitting, finishing: Finishing, map_tasks: TaskMap, quiet: bool
-) -> tuple[Model, list[Snapshot]]:
-    model = model_of(prepared, run.method, run.latest, run.latest.styles.overridden(finishing.styles))
-    if fitting.passes:
-        with stage("Refining", quiet) as progress:
-            model = refine(model, prepared.scene, fitting.passes, progress, map_tasks)
-    if groups := fitting.groups or finishing.group_count:
-        count = None if groups == "auto" else int(groups)
-        model = dataclasses.replace(model, grouping=grouping_of(model.snapshot, count))
-    history = [moment.snapshot for moment in run.moments]
-    return model, [*history, model.snapshot] if fitting.passes else history
-
-
-def _labelled(
-    model: Model,
-    prepared: Prepared,
-    history: list[Snapshot],
-    truth: GroundTruth,
-    reference: Reference | None,
-    finishing: Finishing,
-    progress: Progress,
-) -> tuple[Labelling, Accuracy | None]:
-    labelled = read_labelled(truth, prepared.feature_scene, part_of(progress, 0, 0.3))
-    labelling = fit_labelling(
-        labelled,
-        model.method,
-        model.snapshot,
-        manual=inherited_labels(finishing.manual_labels, history),
-        rule=finishing.rule,
-        smoothing=finishing.smoothing,
-        seed=model.seed,
-        progress=part_of(progress, 0.3, 0.9),
-        method_classes=model.sample_classes or None,
-    )
-    if reference is None:
-        return labelling, None
-    mapper = ClassMapper(labelling.rule, model.method, model.snapshot)
-    return labelling, reference.score(mapper, prepared, truth, part_of(progress, 0.9, 1))

@@ -11,8 +11,7 @@ from classy_core.cli.options import bundle
 from classy_core.errors import InputError
 from classy_core.progress import Progress, silent
 from classy_core.scene.scene import Scene
-from classy_core.tables.table import listed
-from classy_core.truth.editing import group_classes, with_sampling
+from classy_core.truth.editing import grouped_by_name, with_sampling
 from classy_core.truth.ground_truth import GroundTruth, Sampling
 from classy_core.truth.reading import read_truth, sample_truth, table_truth
 from classy_core.truth.rule import AUTOMATIC
@@ -20,8 +19,6 @@ from classy_core.truth.smoothing import WIDEST
 
 FILE = click.Path(path_type=Path, readable=False)
 SAMPLING = click.Choice(["unknown", "random", "census"])
-
-_THE_REST = "*"
 
 
 @dataclass(frozen=True)
@@ -41,8 +38,7 @@ class TruthChoice:
             if self.class_groups or self.truth_sampling or self.smoothing or self.rule != AUTOMATIC:
                 raise InputError("Options for labelling were given, but no ground truth. Add --truth FILE.")
             return None
-        for text in sorted(self.class_groups, key=lambda text: text.endswith(f"={_THE_REST}")):
-            truth = _grouped(truth, text)
+        truth = grouped_by_name(truth, _groups(self.class_groups))
         return with_sampling(truth, self.truth_sampling) if self.truth_sampling else truth
 
     def _as_given(self, scene: Scene, progress: Progress) -> GroundTruth | None:
@@ -71,23 +67,16 @@ def _guessed_labels(table: Scene) -> GroundTruth | None:
     )
 
 
-def _grouped(truth: GroundTruth, text: str) -> GroundTruth:
-    name, _, members = text.partition("=")
-    if not name.strip() or not members.strip():
-        raise InputError(f"--group-classes {text!r} is incomplete. Write it as GROUP=CLASS,CLASS or GROUP=*.")
-    if members == _THE_REST:
-        return group_classes(truth, [entry.code for entry in truth.classes if not entry.group], name)
-    codes = {str(entry.code): entry.code for entry in truth.classes}
-    codes |= {entry.name.casefold(): entry.code for entry in truth.classes}
-    codes |= {entry.name: entry.code for entry in truth.classes}
-    chosen = []
-    for word in map(str.strip, next(csv.reader([members], skipinitialspace=True))):
-        if (code := codes.get(word) or codes.get(word.casefold())) is None:
+def _groups(texts: tuple[str, ...]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for text in texts:
+        name, _, members = text.partition("=")
+        if not name.strip() or not members.strip():
             raise InputError(
-                f"There is no class named {word!r}. Choose from: {listed(truth.class_names, 30)}."
+                f"--group-classes {text!r} is incomplete. Write it as GROUP=CLASS,CLASS or GROUP=*."
             )
-        chosen.append(code)
-    return group_classes(truth, chosen, name)
+        groups.setdefault(name, []).extend(next(csv.reader([members], skipinitialspace=True)))
+    return groups
 
 
 truth_options = bundle(

@@ -10,6 +10,8 @@ from classy_core.arrays import Floats, Ints
 
 Derived = TypeVar("Derived")
 
+LARGEST_SAMPLE = 5_000_000
+
 _MOST_DERIVED = 8
 
 

@@ -16,8 +16,9 @@ PathLike = str | os.PathLike[str]
 
 
 def read_scene(
-    path: PathLike | Iterable[PathLike],
+    path: PathLike | Iterable[PathLike] = (),
     *,
+    sample: str | None = None,
     bands: Sequence[int | str] | None = None,
     variables: Sequence[str] | None = None,
     columns: Sequence[int | str] | None = None,
@@ -31,16 +32,20 @@ def read_scene(
     Pixels are read on demand: `scene.pixels()` gives the (n, bands) array of all valid ones, and
     `scene.notes` says what was left out, masked or assumed.
 
+    sample: a bundled scene in place of a path: "indian-pines", "lacie-single" or "lacie-multidate".
     bands: names, codes such as "B8A", or positions from 1 in `scene.offer.bands`.
     variables: of a NetCDF, HDF or MATLAB file; or the sheet of a workbook.
     columns: of a table, by name or by position from 1.
-    area: (left, bottom, right, top) in the scene's coordinates, a file of polygons, or an `Area`.
+    area: (left, bottom, right, top) in the scene's coordinates, a file of polygons, or a shape.
     mask_clouds: make nodata of what the product marks as cloud or its shadow.
     nodata: a stored value to treat as nodata too. Any value, NaN included, stops fill from being guessed.
     """
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if paths and sample:
+        raise InputError(f"Both {paths[0]} and the sample {sample} were given. Give one or the other.")
     source = Source(
         tuple(map(existing_path, paths)),
+        sample=sample,
         bands=_choices(bands),
         variables=_choices(variables),
         columns=_choices(columns),

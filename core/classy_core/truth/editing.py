@@ -5,7 +5,7 @@ row 3 spans 3.0 to 4.0.
 """
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from itertools import pairwise, product
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from classy_core.arrays import Ints
 from classy_core.errors import InputError
+from classy_core.tables.table import listed
 from classy_core.truth.fields import shifted
 from classy_core.truth.ground_truth import MOST_CLASSES, Design, GroundTruth, Sampling, find, new_class
 
@@ -46,6 +47,29 @@ def remove_class(truth: GroundTruth, code: int) -> GroundTruth:
 def group_classes(truth: GroundTruth, codes: Collection[int], name: str) -> GroundTruth:
     """Map these classes as one called `name`; an empty name takes them out of their groups."""
     return _changed(truth, codes, group=name.strip())
+
+
+def grouped_by_name(truth: GroundTruth, groups: Mapping[str, Iterable[str | int]]) -> GroundTruth:
+    """Groups of classes given by name, in any letter case, or by code; "*" is all that are in no other."""
+    codes = {str(entry.code): entry.code for entry in truth.classes}
+    codes |= {entry.name.casefold(): entry.code for entry in truth.classes}
+    codes |= {entry.name: entry.code for entry in truth.classes}
+    listings = {
+        name: [str(word).strip() for word in ([words] if isinstance(words, str) else words)]
+        for name, words in groups.items()
+    }
+    for name, words in sorted(listings.items(), key=lambda listing: listing[1] == ["*"]):
+        if words == ["*"]:
+            chosen = [entry.code for entry in truth.classes if not entry.group]
+        else:
+            chosen = [codes.get(word) or codes.get(word.casefold(), 0) for word in words]
+        if 0 in chosen:
+            raise InputError(
+                f"There is no class named {words[chosen.index(0)]!r}. "
+                f"Choose from: {listed(truth.class_names, 30)}."
+            )
+        truth = group_classes(truth, chosen, name)
+    return truth
 
 
 def against_the_rest(truth: GroundTruth, code: int, rest: str = "other") -> GroundTruth:
