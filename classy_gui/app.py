@@ -1,6 +1,7 @@
 """`classy-gui`: reads the command line, prepares the process and opens the window."""
 
 import argparse
+import ctypes
 import gc
 import signal
 import sys
@@ -19,6 +20,7 @@ FIRST_SAMPLE = "indian-pines"
 # Each call into Qt may hand the interpreter to a worker; by default it would come back only after 5 ms.
 _SWITCH_SECONDS = 0.0005
 _COLLECTION_MS = 400
+_M_ARENA_MAX, _HEAPS = -8, 2
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -36,6 +38,7 @@ def launch(arguments: Sequence[str] | None = None) -> "MainWindow":
     if problem := obstacle():
         print(problem, file=sys.stderr)
         sys.exit(2)
+    _limit_heaps()
     gc.disable()
     sys.setswitchinterval(_SWITCH_SECONDS)
 
@@ -71,6 +74,12 @@ def collect_garbage() -> None:
     due = [count > limit for count, limit in zip(gc.get_count(), gc.get_threshold(), strict=True)]
     if due[0]:
         gc.collect(2 if due[2] else 1 if due[1] else 0)
+
+
+def _limit_heaps() -> None:
+    """glibc gives every thread a heap that keeps what was freed: 150 MB more on a full scene."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "mallopt"):
+        library.mallopt(_M_ARENA_MAX, _HEAPS)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -18,7 +18,7 @@ class Document:
 
     prepared: Prepared
     outdated: bool = False
-    """The scene has changed since the sample was drawn, so a new run must draw its own."""
+    """The sample is a preview, or the scene has changed since it was drawn: a new run must draw its own."""
 
     @property
     def scene(self) -> Scene:

@@ -2,18 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
 
+from classy_core.job import preview
 from classy_core.progress import Progress, part_of
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.reading import open_source
 from classy_core.scene.scene import Scene
 from classy_core.scene.source import Source
 from classy_core.truth.ground_truth import GroundTruth
-from classy_gui.state.document import Plan
+from classy_gui.state.document import Document, Plan
 from classy_gui.state.labels import LabelChoices
 from classy_gui.state.runs import RunEntry
 from classy_gui.state.steering import first_entry
@@ -49,6 +51,10 @@ class Opening(QObject):
             plan = current_plan or Plan.default()
             if plan.method.needs_labels and not same_grid:
                 plan = Plan.default()
+            if not again and (glimpse := preview(scene, plan.feature_settings)):
+                entry = first_entry(scene, plan, None, progress, Document(glimpse, outdated=True))
+                entry.name = "Preview from overviews"
+                return entry, False
             labels = known_truth if same_grid else None
             return first_entry(scene, plan, labels, part_of(progress, 0.4, 1)), same_grid
 
@@ -121,6 +127,19 @@ class Opening(QObject):
                 state.labels.choices.set(LabelChoices(truth_file=str(truth.absolute()), marked=True))
 
         state.tasks.run("truth", lambda progress: _truth_of(scene, truth, progress), take, title)
+        if entry.document.outdated:
+            draw = partial(first_entry, scene, state.steering.plan, None)
+            state.tasks.run("start", draw, self._end_preview, "Sampling at full resolution")
+
+    def _end_preview(self, entry: RunEntry) -> None:
+        """The real run takes the preview's place, unless the analyst has begun to work on that."""
+        state = self._state
+        if state.undo.count():
+            state.steering.add(entry)
+        else:
+            entry.name = f"Run 1: {entry.name}"
+            state.runs.reset((entry,), entry)
+            state.playback.play()
 
 
 def _truth_of(scene: Scene, path: Path | None, progress: Progress) -> GroundTruth | None:

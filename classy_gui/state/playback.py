@@ -2,11 +2,13 @@
 
 import math
 import time
+from collections.abc import Sequence
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from classy_core.errors import ClassyError
 from classy_core.methods.snapshot import Snapshot
+from classy_core.run import Moment
 from classy_gui.state.cell import Cell
 from classy_gui.state.runs import RunEntry, Runs
 from classy_gui.worker import RunWorker
@@ -17,6 +19,7 @@ _FRAME_MS = 30
 _RUSHING_FRAME_MS = 120
 _GLIDING_FRAME_MS = 70
 _LOOKAHEAD = 24
+_FULL_SCENE = 4_000_000
 _CHANGES = frozenset({"start", "split", "join", "drop", "add", "edit"})
 
 
@@ -26,6 +29,11 @@ def dwell(snapshot: Snapshot) -> float:
     if any(event.kind in _CHANGES for event in snapshot.events):
         return quiet + 1.2 / math.sqrt(len(snapshot.clusters))
     return quiet + (0.05 if snapshot.events else 0)
+
+
+def _is_undivided(moments: Sequence[Moment], step: int) -> bool:
+    """Whether the step has a single cluster, and a next one to go on to."""
+    return len(moments[step].snapshot.clusters) == 1 and step + 1 < len(moments)
 
 
 class Playback(QObject):
@@ -146,6 +154,10 @@ class Playback(QObject):
     def _paced(self, entry: RunEntry) -> int:
         """The step that is due. Quiet steps may be passed over; at normal speed a change never is."""
         now, step, moments, speed = time.monotonic(), entry.step, entry.run.moments, self.speed.value
+        grid = entry.document.scene.grid
+        # Whoever has waited for a full scene to open should not wait for its first split too.
+        while grid.height * grid.width > _FULL_SCENE and _is_undivided(moments, step):
+            step, self._shown_since = step + 1, now
         while (due := self._shown_since + dwell(moments[step].snapshot) / speed) <= now:
             if step + 1 >= len(moments):
                 # Waiting for the worker earns no right to hurry afterwards.

@@ -13,10 +13,10 @@ from classy_core.display.viewport import Tile, Viewport, metres_across
 from classy_core.scene.scene import Window
 from classy_gui.state.document import Document
 from classy_gui.state.map_tools import Marks
-from classy_gui.views.canvas import Canvas
-from classy_gui.views.drawing import draw_readout, draw_target, polygon_of
 from classy_gui.views.map_furniture import Key, draw_key, draw_lasso, draw_marks, draw_scale_bar, draw_swipe
 from classy_gui.views.map_sheets import Sheets, TilePainter
+from classy_gui.widgets.canvas import Canvas
+from classy_gui.widgets.drawing import draw_readout, draw_target, polygon_of
 from classy_gui.worker import Tasks
 
 _SETTLE_MS = 50
@@ -122,9 +122,9 @@ class MapCanvas(Canvas):
 
     def features_at(self, row: int, column: int) -> Floats | None:
         """Those of the pixel as it is drawn; None for nodata."""
-        for sheet in self._sheets.finest_first:
-            if cell := sheet.tile.cell(row, column):
-                features = sheet.tile.features[:, cell[0], cell[1]]
+        for tile in self._sheets.read_tiles:
+            if cell := tile.cell(row, column):
+                features = tile.features[:, cell[0], cell[1]]
                 return features if np.isfinite(features).all() else None
         return None
 

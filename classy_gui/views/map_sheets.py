@@ -8,10 +8,10 @@ from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QImage
 
 from classy_core.display.composite import Composite, Picture
-from classy_core.display.viewport import Tile, Viewport, read_gradually
+from classy_core.display.viewport import Tile, Viewport, is_slow, read_gradually, sketch
 from classy_core.errors import ClassyError
 from classy_gui.state.document import Document
-from classy_gui.views.drawing import image_of
+from classy_gui.widgets.drawing import image_of
 from classy_gui.worker import Tasks
 
 # Gives a tile's layer, which opacity and swipe act on, and a highlight above it. Runs off the GUI thread.
@@ -35,7 +35,7 @@ class Sheet:
 class Sheets(QObject):
     """A coarse overview of the whole scene and, over it, the visible window at the screen's resolution.
 
-    Either grows downwards while a slow file is decoded.
+    Either grows downwards while a slow file is decoded, over a sketch made from the sample.
     """
 
     changed = Signal()
@@ -53,11 +53,16 @@ class Sheets(QObject):
 
     @property
     def finest_first(self) -> list[Sheet]:
-        return [self._sheets[role] for role in ("detail", "overview") if role in self._sheets]
+        return [self._sheets[role] for role in ("detail", "overview", "sketch") if role in self._sheets]
+
+    @property
+    def read_tiles(self) -> list[Tile]:
+        """Finest first, and without the sketch, whose values come from other places."""
+        return [sheet.tile for sheet in self.finest_first if sheet is not self._sheets.get("sketch")]
 
     def open(self, document: Document | None, composite: Composite | None) -> None:
         """Reading begins with the next `paint_with`."""
-        for job in ("overview", "detail", "paint"):
+        for job in ("sketch", "overview", "detail", "paint"):
             self._tasks.cancel((id(self), job))
         self._document, self._composite, self.painter = document, composite, None
         self._sheets, self._wanted, self.problems = {}, {}, {}
@@ -66,8 +71,7 @@ class Sheets(QObject):
     def paint_with(self, painter: TilePainter | None, composite: Composite | None = None) -> None:
         self.painter, self._composite = painter, composite or self._composite
         if self._document and "overview" not in self._wanted:
-            scene = self._document.scene
-            self._read("overview", Viewport.fitted(scene.grid.whole, _OVERVIEW_PIXELS, len(scene.bands)))
+            self._read_whole(self._document)
         self._paint_next()
 
     def look_at(self, viewport: Viewport | None) -> None:
@@ -82,6 +86,14 @@ class Sheets(QObject):
             self._tasks.cancel((id(self), "detail"))
             self._sheets.pop("detail", None)
             self._paint_next()
+
+    def _read_whole(self, document: Document) -> None:
+        scene, sample = document.scene, document.prepared.sample
+        whole = Viewport.fitted(scene.grid.whole, _OVERVIEW_PIXELS, len(scene.bands))
+        if sample.positions is not None and is_slow(scene, whole):
+            tile = sketch(scene, sample.positions, document.prepared.band_pixels, sample.pixels)
+            self._read_on("sketch", tile.viewport, iter([tile]))
+        self._read("overview", whole)
 
     def _read(self, role: str, viewport: Viewport) -> None:
         if self._document:
@@ -99,6 +111,9 @@ class Sheets(QObject):
             self.problems.pop(role, None)
             if sheet.tile.viewport != viewport and self._wanted.get(role) is viewport:
                 self._read_on(role, viewport, tiles)
+            elif role == "overview":
+                self._tasks.cancel((id(self), "sketch"))
+                self._sheets.pop("sketch", None)
             self._paint_next()
 
         self._tasks.latest(

@@ -24,7 +24,13 @@ from classy_core.model import BandView, Model
 from classy_core.progress import Progress, part_of, silent
 from classy_core.run import Moment
 from classy_core.scene.features import FeatureScene, FeatureSettings, FeatureTransform, fit_features
-from classy_core.scene.sampling import sample_pixels, sample_tiles, values_at
+from classy_core.scene.sampling import (
+    is_slow_to_sample,
+    sample_overview,
+    sample_pixels,
+    sample_tiles,
+    values_at,
+)
 from classy_core.scene.scene import Scene
 from classy_core.styles import Styles
 from classy_core.truth.ground_truth import GroundTruth
@@ -75,6 +81,16 @@ def prepare(
     if method.takes_labels and truth is not None and truth.size:
         most = int(_LABELLED_SHARE * max(drawn.size, SAMPLE_SIZE)) if method.needs_labels else _SEED_PIXELS
         drawn = _with_labels(drawn, scene, truth.merged, most, rest)
+    sample, band_pixels = _in_features(drawn, features, scene)
+    return Prepared(scene, feature_settings, features, FeatureScene(scene, features), sample, band_pixels)
+
+
+def preview(scene: Scene, feature_settings: FeatureSettings, seed: int = 0) -> Prepared | None:
+    """From the overviews, to cluster while `prepare` is at work; None if that will not take long."""
+    drawn = sample_overview(scene, SAMPLE_SIZE, seed) if is_slow_to_sample(scene) else None
+    if drawn is None:
+        return None
+    features = fit_features(drawn.pixels, scene, feature_settings)
     sample, band_pixels = _in_features(drawn, features, scene)
     return Prepared(scene, feature_settings, features, FeatureScene(scene, features), sample, band_pixels)
 

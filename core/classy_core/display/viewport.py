@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from classy_core.arrays import Floats
+from classy_core.arrays import Floats, Ints
 from classy_core.display.cloud import Extent
 from classy_core.scene.features import FeatureScene
 from classy_core.scene.scene import Grid, Scene, Window, thinned
@@ -18,6 +18,8 @@ from classy_core.truth.geometry import is_placed, to_map
 _MOST_PIXELS = 700_000
 _MOST_VALUES = 12_000_000
 _PATIENCE_SECONDS = 0.25
+_SKETCH_CELLS = 900
+_COARSEST_OVERVIEW = 8
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,30 @@ def read_gradually(scene: Scene, features: Scene, viewport: Viewport) -> Iterato
             since = time.monotonic()
 
 
+def sketch(scene: Scene, positions: Ints, bands: Floats, features: Floats) -> Tile:
+    """The whole scene in a few large cells without reading it: each shows the nearest of some pixels.
+
+    Their `positions`, `bands` and `features` have a row each. Cells far from all of them are nodata.
+    """
+    viewport = Viewport.fitted(scene.grid.whole, _SKETCH_CELLS, len(scene.bands))
+    rows = np.arange(0, len(positions), 1 + len(positions) // (2 * _SKETCH_CELLS))
+    places = (positions[rows] + 0.5) * np.divide(viewport.shape, scene.grid.whole[2:])
+    centres = np.indices(viewport.shape).reshape(2, -1, 1) + 0.5
+    distances = np.hypot(*(centres - places.T[:, None]))
+    spacing = math.sqrt(len(distances) / len(np.unique(places.astype(int), axis=0)))
+    nearest, far = rows[distances.argmin(axis=1)], distances.min(axis=1) > 1.5 * spacing
+
+    def block(values: Floats) -> Floats:
+        return np.where(far, np.nan, values[nearest].T).reshape(-1, *viewport.shape)
+
+    return Tile(viewport, block(bands), block(features))
+
+
+def is_slow(scene: Scene, viewport: Viewport) -> bool:
+    """Whether `read_gradually` may keep the lower part waiting."""
+    return len(_strips(scene, viewport)) > 1
+
+
 def coordinates_text(grid: Grid, row: int, column: int) -> str | None:
     """x and y of a pixel's middle, with as many decimals as tell it from its neighbour."""
     if not is_placed(grid):
@@ -148,6 +174,8 @@ def _strips(scene: Scene, viewport: Viewport) -> list[Viewport]:
     if chunk is None:
         return [viewport]
     seconds = chunk.seconds * math.ceil(window.width / chunk.width)
+    if scene.has_overviews:
+        seconds /= min(max(viewport.step / 2, 1), _COARSEST_OVERVIEW) ** 2
     height = chunk.height * math.ceil(
         max(_PATIENCE_SECONDS / max(seconds, 1e-6), viewport.step / chunk.height)
     )

@@ -170,6 +170,7 @@ class FeatureScene(Scene):
         self.scene, self.transform = scene, transform
         self.name, self.grid, self.is_table = scene.name, scene.grid, scene.is_table
         self.source, self.files, self.chunk = scene.source, scene.files, scene.chunk
+        self.has_overviews = scene.has_overviews
         self.bands = scene.bands if transform.is_identity else tuple(map(Band, transform.names))
         self.notes = (*scene.notes, *transform.notes)
 

@@ -13,13 +13,16 @@ from classy_core.arrays import Floats, Ints
 from classy_core.errors import InputError
 from classy_core.methods.sample import Sample
 from classy_core.progress import Progress, part_of, silent
-from classy_core.scene.scene import Chunk, Scene, Window, spans, valid_pixels
+from classy_core.scene.scene import Chunk, Scene, Window, spans, thinned, valid_pixels
 from classy_core.scene.threads import read_in_threads
 
 _WHOLE_SCENE_VALUES = 1 << 24
 _BLOCK_VALUES = 1 << 22
 _READING_SECONDS = 1.2
 _FEWEST_CHUNKS, _MOST_CHUNKS = 12, 600
+_USUAL_SIZE = 25_000
+_PATIENCE_SECONDS = 4.0
+_OVERVIEW_PIXELS = 90_000
 # Positions tried for each pixel wanted, so that fill and cloud seldom force a second round.
 _SPARE = 3
 _TILE_SIDE = 64
@@ -31,7 +34,9 @@ class _Found(NamedTuple):
     population: int
 
 
-def sample_pixels(scene: Scene, size: int = 25_000, seed: int = 0, progress: Progress = silent) -> Sample:
+def sample_pixels(
+    scene: Scene, size: int = _USUAL_SIZE, seed: int = 0, progress: Progress = silent
+) -> Sample:
     """Up to `size` valid pixels in scan order. The same scene and seed give the same sample."""
     found = None
     if scene.chunk and _area(scene.grid.whole) * len(scene.bands) > _WHOLE_SCENE_VALUES:
@@ -63,6 +68,28 @@ def sample_tiles(scene: Scene, size: int = 250_000, seed: int = 0, progress: Pro
         stage = part_of(progress, 1 - missing / size / 2, 1)
         parts += read_in_threads(lambda tile: _valid_in(scene, tile), batch, stage)
     return _as_sample(scene, _joined(parts)._replace(population=spread.population), seed)
+
+
+def is_slow_to_sample(scene: Scene) -> bool:
+    """Whether `sample_pixels` would keep the user waiting, while `sample_overview` would not."""
+    if scene.chunk is None or not scene.has_overviews:
+        return False
+    chunks = _area(scene.grid.whole) / (scene.chunk.height * scene.chunk.width)
+    return min(chunks, _affordable(scene, scene.chunk, _USUAL_SIZE)) * scene.chunk.seconds > _PATIENCE_SECONDS
+
+
+def sample_overview(scene: Scene, size: int = _USUAL_SIZE, seed: int = 0) -> Sample | None:
+    """For a first look only, as an overview's pixels are averages. None if it shows too little data."""
+    whole = scene.grid.whole
+    scale = min(1.0, math.sqrt(_OVERVIEW_PIXELS / _area(whole)))
+    height, width = (math.ceil(side * scale) for side in whole[2:])
+    values, valid = valid_pixels(scene.read(whole, (height, width)))
+    if valid.mean() < 0.01:
+        return None
+    kept = np.random.default_rng(seed).permutation(len(values))[:size]
+    rows, columns = np.argwhere(valid)[kept].T
+    positions = np.column_stack([thinned(whole.height, height)[rows], thinned(whole.width, width)[columns]])
+    return _as_sample(scene, _Found(positions, values[kept], round(valid.mean() * _area(whole))), seed)
 
 
 def values_at(scene: Scene, positions: Ints, progress: Progress = silent) -> Floats:
@@ -121,8 +148,7 @@ def _from_chunks(
     columns = spans(scene.grid.width, chunk.width, chunk.column)
     cells = np.array([(row, column, height, width) for row, height in rows for column, width in columns])
     cells = cells[_even_order(cells[:, :2], random)]
-    affordable = int(np.clip(_READING_SECONDS / max(chunk.seconds, 1e-9), _FEWEST_CHUNKS, _MOST_CHUNKS))
-    batch = min(affordable, len(cells))
+    batch = min(_affordable(scene, chunk, size), len(cells))
     rate = _SPARE * size / (batch * cells[:, 2:].prod(axis=1).mean())
     while rate < 0.5:
         found = _draw(scene, cells, batch, rate, size, random, progress)
@@ -133,6 +159,13 @@ def _from_chunks(
         if rate * batch * chunk.height * chunk.width * len(scene.bands) > _WHOLE_SCENE_VALUES:
             break
     return None
+
+
+def _affordable(scene: Scene, chunk: Chunk, size: int) -> int:
+    """How many chunks to decode: more for a larger sample, and where overviews can fill the wait."""
+    fewest = _FEWEST_CHUNKS * (2 if scene.has_overviews else 1)
+    count = np.clip(_READING_SECONDS / max(chunk.seconds, 1e-9), fewest, _MOST_CHUNKS)
+    return int(count * max(size / _USUAL_SIZE, 1))
 
 
 def _draw(

@@ -108,6 +108,8 @@ class Scene(ABC):
     offer: Offer = Offer()
     chunk: Chunk | None = None
     """None if the scene is in memory."""
+    has_overviews: bool = False
+    """Whether a thinned read is cheap, however slow the chunks are."""
 
     @abstractmethod
     def read(self, window: Window | None = None, shape: tuple[int, int] | None = None) -> Floats:

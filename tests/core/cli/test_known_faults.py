@@ -15,7 +15,7 @@ from rasterio.crs import CRS
 
 from classy_core import load_model
 from classy_core.cli import main
-from tests.made_scenes import PLACE, contents, fields, read_raster, write_raster
+from tests.made_scenes import contents, fields, read_raster, write_raster
 
 CUBE, COVERS = fields()
 CODES = (COVERS + 1).astype(np.uint16)

@@ -7,7 +7,7 @@ from PySide6.QtCore import QPointF, Qt, QTimer
 from classy_core.display.layers import CONFIDENCE_COLOURS, MISFIT_COLOUR
 from classy_core.errors import InputError
 from classy_core.methods.registry import get_method
-from classy_core.scene.scene import ArrayScene
+from classy_core.scene.scene import ArrayScene, Chunk
 from classy_gui.state.document import Plan
 from classy_gui.state.map_tools import Layer, MapTool, Marks
 from classy_gui.views.map_canvas import MapCanvas
@@ -168,6 +168,32 @@ def test_a_large_scene_is_read_only_as_seen_and_sharpens(qtbot, open_run, show, 
     first, second, third = (user.colour(canvas, (x + 0.5, 700.5)) for x in (700, 701, 702))
     assert first == third != second
     assert all(size <= 480 * 360 and thread is not threading.main_thread() for size, thread in scene.reads)
+
+
+def test_a_slow_file_shows_a_sketch_until_it_is_decoded(qtbot, monkeypatch, stripes, user, settle):
+    scene, decoded = stripes.document.value.scene, threading.Event()
+    read = scene.read
+    monkeypatch.setattr(scene, "chunk", Chunk(10, 90, seconds=1))
+    monkeypatch.setattr(scene, "read", lambda *where: decoded.wait(60) and read(*where))
+    canvas = MapCanvas(stripes.tasks)
+    qtbot.addWidget(canvas)
+    canvas.resize(480, 360)
+    with qtbot.waitExposed(canvas):
+        canvas.show()
+    canvas.shows_scale = False
+    canvas.set_document(stripes.document.value)
+    canvas.set_painter(LayerPainter(stripes.shown.value))
+    try:
+        qtbot.waitUntil(lambda: canvas.up_to_date, timeout=60_000)
+        picture = canvas.viewport().grab().toImage()
+        assert canvas.features_at(30, 45) is None, "a sketch has no values to tell"
+    finally:
+        decoded.set()
+    sketched = [picture.pixelColor(QPointF(*canvas.to_screen(np.array(s))).toPoint()).name() for s in SPOTS]
+    settle()
+    assert sketched == [user.colour(canvas, spot) for spot in SPOTS]
+    assert len(set(sketched)) == 3
+    assert user.colour(canvas, (2, 2)) == stripes.theme.colours.background
 
 
 def test_linked_canvases_share_pan_and_zoom(stripes, show, user):

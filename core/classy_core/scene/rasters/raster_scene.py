@@ -43,6 +43,7 @@ class RasterScene(Scene):
         rasters = dict.fromkeys([layer.raster for layer in layers] + [screen.raster for screen in screens])
         self._parts = [_part(raster, layers, screens, uncut) for raster in rasters]
         self.chunk = _chunk(self._parts, uncut, window)
+        self.has_overviews = all(layer.raster.has_overviews for layer in layers)
 
     def read(self, window: Window | None = None, shape: tuple[int, int] | None = None) -> Floats:
         window = window or self.grid.whole

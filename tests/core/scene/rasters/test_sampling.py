@@ -4,7 +4,13 @@ from numpy.testing import assert_array_equal
 
 from classy_core.errors import Cancelled, InputError
 from classy_core.scene.reading import read_scene
-from classy_core.scene.sampling import sample_pixels, sample_tiles, values_at
+from classy_core.scene.sampling import (
+    is_slow_to_sample,
+    sample_overview,
+    sample_pixels,
+    sample_tiles,
+    values_at,
+)
 from classy_core.scene.scene import Band, Chunk, Grid, Scene
 
 
@@ -58,6 +64,28 @@ def test_an_island_of_data_is_found(island):
     sample = sample_pixels(scene, 2000)
     assert sample.size == min(island**2, 2000)
     assert sample.population == pytest.approx(island**2, rel=0.1)
+
+
+def test_slow_chunks_are_fewer_but_a_larger_sample_takes_more():
+    counts = []
+    for size, has_overviews in ((25_000, False), (25_000, True), (50_000, True)):
+        scene = Formula(lambda rows, columns: rows >= 0, Chunk(1024, 1024, seconds=0.6))
+        scene.has_overviews = has_overviews
+        assert sample_pixels(scene, size).size == size
+        assert is_slow_to_sample(scene) == has_overviews
+        counts.append(len(scene.touched))
+    assert counts == [12, 24, 48]
+
+
+def test_the_overview_of_a_jpeg_2000_file_gives_a_sample_from_everywhere(write):
+    ramps = np.indices((1200, 1400), np.uint16) + 1
+    ramps[:, :, :700] = 0
+    scene = read_scene(write("a.jp2", ramps, blockxsize=512, blockysize=512), nodata=0)
+    sample = sample_overview(scene, 2000)
+    assert scene.has_overviews and sample.size == 2000
+    assert sample.population == pytest.approx(1200 * 700, rel=0.02)
+    assert np.median(np.abs(sample.pixels - sample.positions)) < 4
+    assert len(np.unique(sample.positions // (300, 350), axis=0)) >= 8
 
 
 def test_a_large_scene_of_nodata_is_explained():

@@ -1,0 +1,57 @@
+import threading
+
+import numpy as np
+import pytest
+
+from classy_core import job
+from classy_core.methods.registry import get_method
+from classy_core.scene.source import Source
+from classy_gui.state import playback
+from tests.made_scenes import fields, write_raster
+
+
+@pytest.mark.parametrize("renames", [False, True])
+def test_a_slow_scene_shows_a_preview_until_its_sample_is_drawn(
+    qtbot, monkeypatch, tmp_path, empty_state, settle, renames
+):
+    state, decoded, sample_pixels = empty_state, threading.Event(), job.sample_pixels
+    monkeypatch.setattr(job, "is_slow_to_sample", lambda scene: True)
+    monkeypatch.setattr(job, "sample_pixels", lambda *given: decoded.wait(60) and sample_pixels(*given))
+    state.opening.open(Source((str(write_raster(tmp_path / "a.tif", fields()[0])),)))
+    try:
+        qtbot.waitUntil(lambda: bool(state.shown.value), timeout=60_000)
+        assert "Preview" in state.runs.current.name
+        if renames:
+            state.rename(state.shown.value.snapshot.ids[0], "Mine")
+    finally:
+        decoded.set()
+    qtbot.waitUntil(lambda: not state.steering.busy, timeout=60_000)
+    state.playback.jump_to_end()
+    settle()
+    names = [entry.name for entry in state.runs.entries]
+    assert names == (["Run 1: Preview from overviews", "Run 2: CLASSY"] if renames else ["Run 1: CLASSY"])
+    assert not state.document.value.outdated
+    assert len(state.shown.value.snapshot.clusters) == 3
+
+
+def test_a_full_scene_plays_from_its_first_split(qtbot, monkeypatch, tmp_path, empty_state):
+    monkeypatch.setattr(playback, "_FULL_SCENE", 1000)
+    monkeypatch.setattr(playback, "dwell", lambda snapshot: 1e9)
+    empty_state.opening.open(Source((str(write_raster(tmp_path / "a.tif", fields()[0])),)))
+    shown = empty_state.shown
+    qtbot.waitUntil(lambda: bool(shown.value) and len(shown.value.snapshot.clusters) > 1, timeout=60_000)
+    assert len(empty_state.runs.current.history[shown.value.snapshot.step - 1].snapshot.clusters) == 1
+
+
+def test_a_tables_labels_become_the_ground_truth_that_isocls_seeds_on(qtbot, tmp_path, empty_state, settle):
+    state, (cube, covers) = empty_state, fields(12, 36)
+    names = np.where(np.arange(covers.size) % 4, "", np.array(["oats", "rye", "hay"])[covers.ravel()])
+    rows = [f"{a},{b},{name}" for a, b, name in zip(*cube[2:].reshape(2, -1), names, strict=True)]
+    (tmp_path / "rows.csv").write_text("\n".join(["nir,swir,class", *rows]))
+    state.opening.open(Source((str(tmp_path / "rows.csv"),)))
+    qtbot.waitUntil(lambda: state.truth.value is not None, timeout=60_000)
+    assert sorted(state.truth.value.class_names) == ["hay", "oats", "rye"]
+    state.steering.start_method(get_method("isocls"))
+    settle()
+    seeds, labelled = state.shown.value.classifier.centres, cube[2:].reshape(2, -1).T[::4]
+    assert np.isclose(seeds[:, None], labelled).all(axis=2).any(axis=1).all()
