@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ from classy_core.truth.geometry import is_placed, pixel_areas, to_map
 _STRIP_PIXELS = 50_000
 _BATCH = 10_000
 # Joining a region's pieces cannot be interrupted, and open regions wait in memory, so both are bounded.
-_MOST_CORNERS, _MOST_WAITING_CORNERS = 20_000, 1_000_000
+_MOST_CORNERS, _MOST_WAITING_CORNERS = 10_000, 1_000_000
 _FIELDS = ["code", "name", "colour", "pixels", "hectares"]
 
 
@@ -61,9 +62,9 @@ def _finished_regions(raster: Path, grid: Grid) -> Iterator[tuple[float, list[_R
         for top in range(0, grid.height, rows):
             strip = Window(top, 0, min(rows, grid.height - top), grid.width)
             codes = file.read(1, window=RasterWindow(0, top, grid.width, strip.height))
-            traced = _traced(codes, strip, grid)
-            first, last = (_owners(traced, row, grid.width) for row in (top, top + strip.height - 1))
-            regions, number = _joined(waiting, above, traced, first)
+            owners = _owners(codes)
+            regions, number = _joined(waiting, above, _traced(codes, owners, strip, grid), owners[0])
+            last = owners[-1]
             below = np.where(last >= 0, np.append(number[len(waiting) :], -1)[last], -1)
             going_on = _within_bounds(np.unique(below[below >= 0]), regions)
             yield top / grid.height, [regions[i] for i in np.setdiff1d(np.arange(len(regions)), going_on)]
@@ -80,8 +81,10 @@ def _within_bounds(places: Ints, regions: list[_Region]) -> Ints:
     return np.sort(places[order[fitting]])
 
 
-def _traced(codes: Ints, strip: Window, grid: Grid) -> list[_Region]:
-    shapes = list(features.shapes(codes, codes > 0, transform=Affine.translation(0, strip.row)))
+def _traced(codes: Ints, owners: Ints, strip: Window, grid: Grid) -> list[_Region]:
+    """In the order of the `owners`' numbers."""
+    found = features.shapes(owners, owners >= 0, transform=Affine.translation(0, strip.row))
+    shapes = sorted(found, key=itemgetter(1))
     if not shapes:
         return []
     rings = [ring for shape, _ in shapes for ring in shape["coordinates"]]
@@ -93,22 +96,29 @@ def _traced(codes: Ints, strip: Window, grid: Grid) -> list[_Region]:
         columns, rows = shapely.get_coordinates(shapely.centroid(polygons)).astype(int).T
         each = each[rows - strip.row, columns]
     areas = shapely.area(polygons) * (np.nan if each is None else each)
+    own_codes = np.empty(len(shapes), codes.dtype)
+    own_codes[owners[owners >= 0]] = codes[owners >= 0]
     sizes = shapely.get_num_coordinates(polygons).tolist()
     return [
-        _Region(int(code), [polygon], area, size)
-        for (_, code), polygon, area, size in zip(shapes, polygons, areas.tolist(), sizes, strict=True)
+        _Region(code, [polygon], area, size)
+        for code, polygon, area, size in zip(own_codes.tolist(), polygons, areas.tolist(), sizes, strict=True)
     ]
 
 
-def _owners(traced: list[_Region], row: int, width: int) -> Ints:
-    """For each pixel of a row, which traced region holds it; -1 for none."""
-    polygons = np.array([region.pieces[0] for region in traced], object)
-    _, tops, _, bottoms = shapely.bounds(polygons).T
-    crossing = np.flatnonzero((tops <= row) & (bottoms > row))
-    if not len(crossing):
-        return np.full(width, -1)
-    shapes = zip(polygons[crossing], crossing.tolist(), strict=True)
-    return features.rasterize(shapes, (1, width), -1, transform=Affine.translation(0, row), dtype="int32")[0]
+def _owners(codes: Ints) -> Ints:
+    """For each pixel of a strip, the number of its region there, from 0; -1 for none."""
+    index = np.arange(codes.size).reshape(codes.shape)
+    beside, below = index[:, 1:][codes[:, 1:] == codes[:, :-1]], index[1:][codes[1:] == codes[:-1]]
+    numbers = _linked(np.append(beside, below), np.append(beside - 1, below - codes.shape[1]), codes.size)
+    owners = np.full(codes.shape, -1, np.int32)
+    owners[codes > 0] = np.unique(numbers.reshape(codes.shape)[codes > 0], return_inverse=True)[1]
+    return owners
+
+
+def _linked(starts: Ints, ends: Ints, count: int) -> Ints:
+    """For each of so many things, a number from 0 that it shares with those that links lead to."""
+    links = coo_array((np.ones(len(starts)), (starts, ends)), (count, count))
+    return connected_components(links, directed=False)[1]
 
 
 def _joined(
@@ -122,15 +132,14 @@ def _joined(
     meeting = (above >= 0) & (below >= 0)
     upper, lower = above[meeting], below[meeting] + len(waiting)
     alike = codes[upper] == codes[lower]
-    links = coo_array((np.ones(alike.sum()), (upper[alike], lower[alike])), (len(parts), len(parts)))
-    count, numbers = connected_components(links, directed=False)
+    numbers = _linked(upper[alike], lower[alike], len(parts))
     united: dict[int, _Region] = {}
     for number, part in zip(numbers.tolist(), parts, strict=True):
         if other := united.get(number):
             area, corners = other.square_metres + part.square_metres, other.corners + part.corners
             part = _Region(part.code, other.pieces + part.pieces, area, corners)
         united[number] = part
-    return [united[number] for number in range(count)], numbers
+    return [united[number] for number in range(len(united))], numbers
 
 
 def _outline(pieces: list[Any], tick: Callable[[], None]) -> Any:
