@@ -11,7 +11,6 @@ NAMES = (
     "features",
     "methods",
     "classify",
-    "reading",
     "full_scenes",
     "window",
     "views",

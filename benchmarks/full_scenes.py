@@ -5,7 +5,6 @@ Each measurement is a fresh process, on generated files in a temporary folder (2
 
 import dataclasses
 import json
-import resource
 import signal
 import subprocess
 import sys
@@ -14,7 +13,7 @@ import time
 from itertools import pairwise
 from pathlib import Path
 
-from benchmarks.large_scenes import write_scene, write_truth
+from benchmarks.large_scenes import FULL_SCENES, SMOOTHING, peak_megabytes, write_scene, write_truth
 from classy_core.assess.labelling import fit_labelling
 from classy_core.export.results import Evidence, write_results
 from classy_core.job import model_of, prepare
@@ -27,9 +26,7 @@ from classy_core.scene.reading import read_scene
 from classy_core.truth.labelled import read_labelled
 from classy_core.truth.reading import read_truth
 
-_SCENES = (("Landsat", 7800, 6), ("Sentinel-2", 10_980, 10))
-_SMOOTHING = 1.2
-_INTERRUPT_AFTER_SECONDS = (0.1, 0.4, 0.7)
+_INTERRUPT_AFTER_SECONDS = (0.1, 0.4)
 
 
 def main(quick: bool = False) -> None:
@@ -38,7 +35,7 @@ def main(quick: bool = False) -> None:
         "| Peak memory, MB (target: 1,000) | Longest wait after Ctrl-C, s (target: 1) |\n" + "|---" * 8 + "|"
     )
     growth = []
-    for name, full_side, bands in _SCENES:
+    for name, full_side, bands in FULL_SCENES:
         side = full_side // 4 if quick else full_side
         with tempfile.TemporaryDirectory() as temporary:
             large, small = Path(temporary, "large"), Path(temporary, "small")
@@ -47,14 +44,13 @@ def main(quick: bool = False) -> None:
             whole = _child("analyse", large)
             wait = max(_wait_after_interrupt(large, paths, delay) for delay in _INTERRUPT_AFTER_SECONDS)
             write_scene(small, round(side / 10**0.5), bands, as_product=True)
-            growth.append(
-                (name, _child("export", small, large / "result"), _child("export", large, large / "result"))
-            )
+            growth.append((name, _child("export", small, large / "result"), whole))
         times = " | ".join(f"{whole[key]:.1f}" for key in ("first", "fit", "pass", "export"))
         size = f"{name}, {side:,} x {side:,} x {bands}"
         print(f"| {size} | {whole['clusters']} | {times} | {whole['memory']:.0f} | {wait:.2f} |", flush=True)
     print(
-        "\n| Export with one model | A tenth, s | Whole, s | Ratio (target: 11) | A tenth, MB | Whole, MB |"
+        "\n| Export with one model | A tenth, s | Whole, s | Ratio (target: 11) | A tenth, MB "
+        "| Whole, with the fit, MB |"
     )
     print("|---" * 6 + "|")
     for name, tenth, whole in growth:
@@ -98,7 +94,7 @@ def _analyse(folder: Path) -> dict[str, float]:
     marks.append(time.perf_counter())
     model = model_of(prepared, method, run.finish())
     labelled = read_labelled(read_truth(folder / "truth.csv", scene), prepared.feature_scene)
-    labelling = fit_labelling(labelled, method, model.snapshot, smoothing=_SMOOTHING)
+    labelling = fit_labelling(labelled, method, model.snapshot, smoothing=SMOOTHING)
     marks.append(time.perf_counter())
     refine(model, scene, 1)
     marks.append(time.perf_counter())
@@ -118,18 +114,11 @@ def _export(folder: Path, model_folder: Path) -> dict[str, float]:
     return {"export": time.perf_counter() - started}
 
 
-def _peak_megabytes() -> float:
-    if sys.platform != "linux":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    # On Linux, getrusage would count the parent's peak too.
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-
-
 if __name__ == "__main__":
     if sys.argv[1:2] in (["analyse"], ["export"]):
         single_threaded_blas()
         folders = [Path(argument) for argument in sys.argv[2:]]
         figures = _analyse(*folders) if sys.argv[1] == "analyse" else _export(*folders)
-        print(json.dumps({**figures, "memory": _peak_megabytes()}))
+        print(json.dumps({**figures, "memory": peak_megabytes()}))
     else:
         main("--quick" in sys.argv)

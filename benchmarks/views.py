@@ -1,135 +1,191 @@
-"""How soon the map of a full scene and a scatter plot of a million points answer a pan, a zoom or a scrub."""
+"""Full scenes in the real window, from opening to export; and a scatter plot of a million points.
 
+Each scene has a fresh process and generated files (3 GB at most). The GeoTIFFs are compressed and have no
+overviews, which is the slowest kind to show.
+"""
+
+import json
 import os
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-import rasterio
 from PySide6.QtCore import QPointF
-from PySide6.QtWidgets import QApplication
-from rasterio.transform import from_origin
 
+from benchmarks.large_scenes import (
+    FULL_SCENES,
+    SMOOTHING,
+    peak_megabytes,
+    write_jpeg2000,
+    write_scene,
+    write_truth,
+)
+from benchmarks.window import launched, wait_until
 from classy_core.job import prepare
-from classy_core.parallel import single_threaded_blas
 from classy_core.run import Run
-from classy_core.scene.reading import read_scene
-from classy_core.scene.samples import load_sample
-from classy_core.scene.scene import Scene
-from classy_gui.state.app_state import AppState
-from classy_gui.state.document import Document, Plan
+from classy_core.scene.source import Source
+from classy_core.truth.reading import read_truth
+from classy_gui.extensions.labelling.export_dialog import ExportDialog
+from classy_gui.state.document import Document
 from classy_gui.state.runs import RunEntry
-from classy_gui.views.canvas import Canvas
-from classy_gui.views.map_view import MapView
-from classy_gui.views.scatter_view import ScatterView
 
-_SIZE = (620, 560)
-_TILE = 512
 # Longer than any view waits before it sharpens its picture.
 _QUIET_SECONDS = 0.25
+_MOVES = 8
+_COLUMNS = {
+    "first": "First clusters, s (target: 3)",
+    "early": "Slowest pan or zoom while loading, ms (target: 100)",
+    "whole": "Whole map sharp, s",
+    "picture": "Slowest pan or zoom after, ms (target: 100)",
+    "sharp": "Sharp again, median, ms",
+    "cancel": "Cancel of an export, s (target: 1)",
+    "export": "Export, s",
+    "memory": "Peak memory, MB (target: 1,000)",
+}
+
+Figures = dict[str, float]
 
 
 def main(quick: bool = False) -> None:
-    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    application = QApplication.instance() or QApplication([])
-    side, points, repeats = (1200, 150_000, 2) if quick else (7800, 1_000_000, 10)
-    print(
-        f"| View at {_SIZE[0]} x {_SIZE[1]} | Action | First picture, ms | Sharp, ms | Sharp, longest, ms |"
-    )
-    print("|---|---|---|---|---|")
-    with (
-        single_threaded_blas(),
-        tempfile.TemporaryDirectory() as folder,
-        read_scene(_write_scene(Path(folder) / "scene.tif", side)) as scene,
-    ):
-        state = _finished(scene, points)
-        _measure(state, MapView(state), f"Map, {side:,} x {side:,} x 6, no overviews", repeats)
-        _measure(state, ScatterView(state), f"Scatter plot, {points:,} points", repeats)
-        state.close()
-    application.processEvents()
+    print("| Window at 1366 x 768 | " + " | ".join(_COLUMNS.values()) + " |\n" + "|---" * 9 + "|")
+    scatter: Figures = {}
+    for name, full_side, bands in FULL_SCENES:
+        side = full_side // 4 if quick else full_side
+        with tempfile.TemporaryDirectory() as temporary:
+            folder = Path(temporary, "scene")
+            paths = write_scene(folder, side, bands, as_product=True)
+            write_truth(folder, side)
+            _print_row(f"{name}, {side:,} x {side:,} x {bands}", _child("export", folder))
+            scatter = scatter or _child("scatter", folder)
+            if name == "Sentinel-2":
+                _print_row("The same as JPEG 2000", _child("look", write_jpeg2000(folder / "product", paths)))
+    print("\n| Scatter plot of 1,000,000 points | Slowest picture, ms | Sharp, median, ms |\n|---|---|---|")
+    print(f"| Pan or zoom | {scatter['picture']:.0f} | {scatter['sharp']:.0f} |")
 
 
-def _write_scene(path: Path, side: int) -> Path:
-    """Indian Pines over and over, with noise, as a tiled and compressed GeoTIFF."""
-    cube, random = load_sample("indian-pines").scene.read(), np.random.default_rng(0)
-    layout = {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "compress": "deflate", "zlevel": 1}
-    place = {"crs": "EPSG:32616", "transform": from_origin(400_000, 4_500_000, 30, 30)}
-    with rasterio.open(path, "w", "GTiff", side, side, len(cube), dtype="uint16", **layout, **place) as file:
-        for _, window in file.block_windows():
-            rows, columns = (np.arange(*span) // 4 % cube.shape[1] for span in window.toranges())
-            block = cube[:, rows[:, None], columns].astype(np.uint16)
-            file.write(block + random.integers(0, 16, block.shape, np.uint16), window=window)
-    return path
+def _print_row(title: str, figures: Figures) -> None:
+    values = (figures.get(key) for key in _COLUMNS)
+    cells = ("" if value is None else f"{value:.{1 if value < 100 else 0}f}" for value in values)
+    print(f"| {title} | " + " | ".join(cells) + " |", flush=True)
 
 
-def _finished(scene: Scene, points: int) -> AppState:
-    """A run that was fitted on the usual sample, shown with one of so many points."""
-    plan, state = Plan.default(), AppState()
-    run = Run.start(plan.method, prepare(scene, plan.method).sample, plan.settings)
-    run.finish()
-    large, last = prepare(scene, plan.method, sample_size=points), len(run.moments) - 1
-    shown = Run(plan.method, large.sample, run.moments)
-    state.opening.replace([RunEntry("Run", Document(large), shown, step=last, reached=last)])
-    return state
+def _child(role: str, folder: Path) -> Figures:
+    command = [sys.executable, "-m", "benchmarks.views", role, str(folder)]
+    environment = {"QT_QPA_PLATFORM": "offscreen", **os.environ}
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True, timeout=1200)
+    return json.loads(done.stdout)
 
 
-def _measure(state: AppState, view: MapView | ScatterView, title: str, repeats: int) -> None:
-    canvas, entry = view.canvas, state.runs.current
-    assert entry is not None
-    view.resize(*_SIZE)
-    opening = _times(state, canvas, view.show, lambda: _drawn(view) is not None)
-    _print_row(title, "Open", [opening])
-    _print_row("", "Scrub", [_scrub(state, view, entry.reached - back - 1) for back in range(repeats)])
-    actions: dict[str, Callable[[], None]] = {
-        "Zoom in": lambda: canvas.zoom(1, canvas.area().center()),
-        "Pan": lambda: canvas.pan(QPointF(60, 40)),
-    }
-    for name, act in actions.items():
-        _print_row("", name, [_times(state, canvas, act, lambda: True) for _ in range(repeats)])
-    view.close()
-    state.playback.go_to(entry.reached)
+def _look(window: Any, folder: Path) -> Figures:
+    state, canvas = window.state, window.panel("map").canvas
+    before, started = canvas.document, time.perf_counter()
+    state.opening.open(Source(tuple(map(str, sorted(folder.glob("*_B*"))))))
 
+    def shows_clusters() -> bool:
+        shown = canvas.document is not before and canvas.painted_by and canvas.painted_by.shown
+        return bool(shown) and len(shown.snapshot.clusters) > 1
 
-def _scrub(state: AppState, view: MapView | ScatterView, step: int) -> tuple[float, float]:
-    before = _drawn(view)
-    return _times(state, view.canvas, lambda: state.playback.go_to(step), lambda: _drawn(view) is not before)
-
-
-def _drawn(view: MapView | ScatterView) -> object:
-    """Something that changes whenever the view has a new picture of the clusters."""
-    return view.canvas.painted_by if isinstance(view, MapView) else view.canvas.frame
-
-
-def _times(
-    state: AppState, canvas: Canvas, act: Callable[[], object], answered: Callable[[], bool]
-) -> tuple[float, float]:
-    """Seconds until the first paint with an answer, and until the last piece of background work ended."""
-    started = time.perf_counter()
-    act()
-    while not answered():
-        _turn()
+    wait_until(shows_clusters)
     canvas.viewport().repaint()
-    first = busy = time.perf_counter()
-    while time.perf_counter() - busy < _QUIET_SECONDS:
-        was_idle = state.tasks.idle
-        _turn()
-        busy = busy if was_idle and state.tasks.idle else time.perf_counter()
-    return first - started, busy - started
+    first = time.perf_counter() - started
+    early = [_until_painted(canvas, move) for move in _moves(canvas)]
+    canvas.go_home()
+    state.playback.jump_to_end()
+    whole = _came_to_rest(state) - started
+    return {"first": first, "early": 1000 * max(early), "whole": whole, **_move_about(state, canvas)}
 
 
-def _turn() -> None:
-    QApplication.processEvents()
-    time.sleep(0.001)
+def _moves(canvas: Any) -> list[Callable[[], None]]:
+    return [lambda: canvas.zoom(2, canvas.area().center()), lambda: canvas.pan(QPointF(60, 40))] * _MOVES
 
 
-def _print_row(title: str, action: str, times: list[tuple[float, float]]) -> None:
-    first, sharp = zip(*times, strict=True)
-    figures = (statistics.median(first), statistics.median(sharp), max(sharp))
-    print(f"| {title} | {action} | " + " | ".join(f"{1000 * value:.0f}" for value in figures) + " |")
+def _move_about(state: Any, canvas: Any) -> Figures:
+    pictures, sharp = [], []
+    for move in _moves(canvas):
+        started = time.perf_counter()
+        pictures.append(_until_painted(canvas, move))
+        sharp.append(_came_to_rest(state) - started)
+    return {"picture": 1000 * max(pictures), "sharp": 1000 * statistics.median(sharp)}
+
+
+def _until_painted(canvas: Any, move: Callable[[], None]) -> float:
+    """With a turn of the event loop, so that whatever else the window is doing counts too."""
+    started = time.perf_counter()
+    wait_until(lambda: True)
+    move()
+    canvas.viewport().repaint()
+    return time.perf_counter() - started
+
+
+def _came_to_rest(state: Any) -> float:
+    """Waits, and tells when the last piece of background work ended."""
+    busy = time.perf_counter()
+
+    def rests() -> bool:
+        nonlocal busy
+        busy = busy if state.idle else time.perf_counter()
+        return time.perf_counter() - busy > _QUIET_SECONDS
+
+    wait_until(rests)
+    return busy
+
+
+def _export(window: Any, folder: Path) -> Figures:
+    """With labels, smoothing and area estimates: once cancelled, and once to the end."""
+    state, out = window.state, folder / "result"
+    state.labels.replace_truth("", read_truth(folder / "truth.csv", state.document.value.scene))
+    state.labels.choose("", smoothing=SMOOTHING)
+    _came_to_rest(state)
+    _begin_export(window, out)
+    wait_until(lambda: any(task.fraction > 0.2 for task in state.tasks.titled))
+    cancelled = time.perf_counter()
+    state.tasks.cancel(("results", out))
+    wait_until(lambda: not out.exists())
+    started = time.perf_counter()
+    _begin_export(window, out)
+    ended = _came_to_rest(state)
+    assert (out / "classes.tif").exists()
+    return {"cancel": started - cancelled, "export": ended - started}
+
+
+def _begin_export(window: Any, out: Path) -> None:
+    window.menus["export_results"].trigger()
+    dialog = next(each for each in window.findChildren(ExportDialog) if each.isVisible())
+    dialog.folder_name.setText(str(out))
+    dialog.go.click()
+
+
+def _scatter(window: Any, folder: Path) -> Figures:
+    """A run that was fitted on the usual sample, shown with a far larger one."""
+    state = window.state
+    _look(window, folder)
+    run = state.runs.current.run
+    large, last = prepare(state.document.value.scene, run.method, sample_size=1_000_000), len(run.moments) - 1
+    shown = Run(run.method, large.sample, run.moments)
+    state.opening.replace([RunEntry("Run", Document(large), shown, step=last, reached=last)])
+    _came_to_rest(state)
+    return _move_about(state, window.panel("scatter").canvas)
+
+
+def _play_role(role: str, folder: Path) -> None:
+    with tempfile.TemporaryDirectory() as preferences:
+        window = launched(preferences)
+        window.state.opening.guards.clear()
+        window.state.playback.jump_to_end()
+        _came_to_rest(window.state)
+        figures = _scatter(window, folder) if role == "scatter" else _look(window, folder)
+        figures |= _export(window, folder) if role == "export" else {}
+        print(json.dumps({**figures, "memory": peak_megabytes()}))
+        window.close()
 
 
 if __name__ == "__main__":
-    main()
+    if len(sys.argv) == 3:
+        _play_role(sys.argv[1], Path(sys.argv[2]))
+    else:
+        main("--quick" in sys.argv)

@@ -48,7 +48,7 @@ def _child(role: str) -> Any:
     return json.loads(done.stdout)
 
 
-def _wait(condition: Callable[[], object]) -> None:
+def wait_until(condition: Callable[[], object]) -> None:
     from PySide6.QtCore import QEventLoop, QTimer
 
     loop, poll = QEventLoop(), QTimer(interval=1)
@@ -67,12 +67,12 @@ def _bare() -> float:
     plot.addItem(pg.ImageItem(np.random.default_rng(0).random((145, 145))))
     plot.resize(1366, 768)
     plot.show()
-    _wait(lambda: plot.windowHandle().isExposed())
+    wait_until(lambda: plot.windowHandle().isExposed())
     plot.viewport().repaint()
     return time.time()
 
 
-def _launched(preferences: str) -> Any:
+def launched(preferences: str) -> Any:
     """The window, as soon as its first cluster map has been painted."""
     from PySide6.QtCore import QSettings
 
@@ -84,7 +84,7 @@ def _launched(preferences: str) -> Any:
     window.resize(1366, 768)
     window.docks.share_out()
     canvas = window.panel("map").canvas
-    _wait(lambda: window.windowHandle().isExposed() and canvas.up_to_date)
+    wait_until(lambda: window.windowHandle().isExposed() and canvas.up_to_date)
     canvas.viewport().repaint()
     return window
 
@@ -96,7 +96,7 @@ def _turns(until: Callable[[], object]) -> list[float]:
     beats, timer = [time.perf_counter()], QTimer(interval=_BEAT_MS, timerType=Qt.TimerType.PreciseTimer)
     timer.timeout.connect(lambda: beats.append(time.perf_counter()))
     timer.start()
-    _wait(lambda: until() and len(beats) > 1)
+    wait_until(lambda: until() and len(beats) > 1)
     timer.stop()
     return [later - earlier for earlier, later in pairwise(beats)]
 
@@ -107,7 +107,7 @@ def _scrub_time(window: Any, step: int) -> float:
     started = time.perf_counter()
     window.state.playback.go_to(step)
     QApplication.processEvents()
-    _wait(lambda: window.state.tasks.idle)
+    wait_until(lambda: window.state.tasks.idle)
     QApplication.processEvents()
     return time.perf_counter() - started
 
@@ -121,7 +121,7 @@ def _use(window: Any, quick: bool) -> dict[str, list[float]]:
     steps = np.random.default_rng(0).permutation(state.runs.current.reached)[: 5 if quick else 60]
     waits["Scrub, until every view has followed"] = [_scrub_time(window, int(step)) for step in steps]
     state.steering.start()
-    _wait(lambda: len(state.runs.entries) > 1)
+    wait_until(lambda: len(state.runs.entries) > 1)
     state.playback.jump_to_end()
     waits["Event loop, while jumping to the end"] = _turns(lambda: state.idle)
     return waits
@@ -131,7 +131,7 @@ def _play_role(role: str, preferences: str) -> None:
     if role == "bare":
         print(_bare())
         return
-    window = _launched(preferences)
+    window = launched(preferences)
     print(json.dumps(time.time() if role == "start" else _use(window, role == "quick use")))
     window.state.opening.guards.clear()
     window.close()
