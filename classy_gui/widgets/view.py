@@ -33,6 +33,7 @@ class View(QWidget):
         self._timer.timeout.connect(self._catch_up)
         self._followed: tuple[object, ...] | None = None
         state.shown.changed.connect(self._follow_shown)
+        state.opening.opened.connect(self._let_go, Qt.ConnectionType.QueuedConnection)
         for source in (state.document, state.selection.clusters, state.theme):
             source.changed.connect(self.invalidate)
 
@@ -103,6 +104,11 @@ class View(QWidget):
         if drawn != self._followed:
             self._followed = drawn
             self.invalidate()
+
+    def _let_go(self) -> None:
+        """A view out of sight must not keep the scene that was open before, with its files and memory."""
+        if not self.in_sight():
+            self.refresh()
 
     def _catch_up(self) -> None:
         if self._dirty and self.in_sight():
