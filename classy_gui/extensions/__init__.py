@@ -6,5 +6,5 @@ EXTENSIONS: tuple[str, ...] = (
     "classy_gui.extensions.labelling",
     "classy_gui.extensions.survey",
     "classy_gui.extensions.teaching",
-    "classy_gui.panels.tuning",
+    "classy_gui.extensions.tuning",
 )

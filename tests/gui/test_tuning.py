@@ -16,7 +16,7 @@ from classy_core.scene.reading import read_scene
 from classy_core.storage import encode
 from classy_core.tuning.comparison import KIND_COLOURS
 from classy_core.tuning.outcomes import Point
-from classy_gui.panels.tuning.pane import finished_entry
+from classy_gui.extensions.tuning.pane import finished_entry
 from classy_gui.state.document import Plan
 from tests.made_scenes import fields, write_raster
 

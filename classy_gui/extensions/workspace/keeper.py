@@ -14,8 +14,8 @@ from classy_core.progress import Progress
 from classy_core.workspace import SUFFIX
 from classy_gui.extensions.workspace.autosave import Autosave
 from classy_gui.extensions.workspace.changes import Changes
-from classy_gui.extensions.workspace.questions import ask_to_replace, ask_to_save, offer
 from classy_gui.extensions.workspace.recovery import Locker, file_name, written_at
+from classy_gui.widgets.questions import ask_to_replace, ask_to_save, offer
 
 if TYPE_CHECKING:
     from classy_core.workspace.contents import Workspace

@@ -20,9 +20,9 @@ from classy_core.scene.scene import Scene
 from classy_core.tuning.comparison import Comparison, Side, compare
 from classy_core.tuning.comparison_report import FILES, write_comparison
 from classy_core.tuning.comparison_tables import notes, verdict
-from classy_gui.panels.tuning.compare_maps import LAYERS, CompareMaps
-from classy_gui.panels.tuning.compare_tables import CompareTables
-from classy_gui.panels.tuning.pane import Pane, finished_entry, row_of
+from classy_gui.extensions.tuning.compare_maps import LAYERS, CompareMaps
+from classy_gui.extensions.tuning.compare_tables import CompareTables
+from classy_gui.extensions.tuning.pane import Pane, finished_entry, row_of
 from classy_gui.state.app_state import AppState
 from classy_gui.state.document import Document, Plan
 from classy_gui.state.runs import RunEntry

@@ -14,10 +14,10 @@ from classy_core.tuning.outcomes import MEASURES, Measure, Point, SweepResult
 from classy_core.tuning.sweep import Sweep, run_sweep
 from classy_core.tuning.sweep_report import FILES, write_sweep
 from classy_core.words import counted
-from classy_gui.panels.tuning.pane import Pane, finished_entry, row_of
-from classy_gui.panels.tuning.sweep_curves import SweepCurves
-from classy_gui.panels.tuning.sweep_form import SweepForm
-from classy_gui.panels.tuning.sweep_grid import SweepGrid
+from classy_gui.extensions.tuning.pane import Pane, finished_entry, row_of
+from classy_gui.extensions.tuning.sweep_curves import SweepCurves
+from classy_gui.extensions.tuning.sweep_form import SweepForm
+from classy_gui.extensions.tuning.sweep_grid import SweepGrid
 from classy_gui.state.app_state import AppState
 from classy_gui.state.document import Plan
 from classy_gui.state.runs import RunEntry
