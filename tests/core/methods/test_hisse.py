@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 from scipy.stats import chi2, multivariate_normal
 
+from classy_core import Hisse
 from classy_core.errors import InputError
 from classy_core.gaussian.mixture import Mixture
 from classy_core.methods.hisse.acreage import acreage
@@ -17,6 +18,7 @@ from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Cluster, Snapshot
 from classy_core.run import Run
 from classy_core.scene.simulation import simulate_segment
+from tests.made_scenes import fields
 
 SETTINGS = METHOD.settings()
 SEGMENT = simulate_segment(seed=11, mixed=0.5)
@@ -104,7 +106,9 @@ def test_three_labelled_patches_a_cluster_give_the_areas(snapshot):
     regions = METHOD.regions(snapshot, SAMPLE, SETTINGS)
     assert [cluster_id for cluster_id, _ in regions.to_label] == list(np.repeat(snapshot.ids, 3))
     labels = {
-        patch: dict(zip(SEGMENT.class_names, np.bincount(CLASSES[regions.index == patch], minlength=5), strict=True))
+        patch: dict(
+            zip(SEGMENT.class_names, np.bincount(CLASSES[regions.index == patch], minlength=5), strict=True)
+        )
         for _, patch in regions.to_label
     }
     found = acreage(snapshot, regions.to_label, labels, area=1000, prorate=True)
@@ -118,7 +122,9 @@ def test_acreage_by_hand():
     clusters = tuple(Cluster(i, share, np.zeros(1), np.eye(1)) for i, share in ((1, 0.5), (2, 0.3), (3, 0.2)))
     snapshot = Snapshot(clusters, 4, state={"contaminants": 0.1})
     to_label = [(1, 10), (1, 11), (1, 12), (2, 20), (3, 30)]
-    found = acreage(snapshot, to_label, {10: {"wheat": 1}, 11: {"wheat": 1, "beans": 2}, 20: {"beans": 5}, 30: {}}, 1000)
+    found = acreage(
+        snapshot, to_label, {10: {"wheat": 1}, 11: {"wheat": 1, "beans": 2}, 20: {"beans": 5}, 30: {}}, 1000
+    )
     assert found.classes == pytest.approx({"beans": 150 + 270, "wheat": 300})
     assert (found.unlabelled, found.contaminants) == pytest.approx((180, 100))
     with pytest.raises(InputError, match="wheat"):
@@ -126,7 +132,9 @@ def test_acreage_by_hand():
 
 
 def test_trajectories_join_the_dates(snapshot):
-    sample = replace(SAMPLE, feature_names=("Brightness May", "Greenness May", "Brightness June", "Greenness June"))
+    sample = replace(
+        SAMPLE, feature_names=("Brightness May", "Greenness May", "Brightness June", "Greenness June")
+    )
     cluster = snapshot.clusters[0]
     path = METHOD.explain(snapshot, sample, SETTINGS, cluster.id).plots[0].series[0]
     np.testing.assert_array_equal([path.x, path.y], [cluster.mean[[0, 2]], cluster.mean[[1, 3]]])
@@ -137,7 +145,9 @@ def test_the_number_of_clusters_can_be_set():
     assert "ceiling" in finished(SAMPLE, max_clusters=2).warnings[0]
 
 
-@pytest.mark.parametrize("positions", [None, np.c_[np.arange(1000), np.zeros(1000, int)]], ids=["array", "table"])
+@pytest.mark.parametrize(
+    "positions", [None, np.c_[np.arange(1000), np.zeros(1000, int)]], ids=["array", "table"]
+)
 def test_without_neighbours_it_fits_a_mixture_and_says_so(positions):
     pixels = np.repeat([[0.0, 0], [8, 0], [0, 8]], [500, 300, 200], axis=0)
     sample = Sample(pixels + np.random.default_rng(0).normal(size=pixels.shape), positions=positions)
@@ -145,3 +155,12 @@ def test_without_neighbours_it_fits_a_mixture_and_says_so(positions):
     np.testing.assert_allclose(np.sort(snapshot.mixture.weights), [0.2, 0.3, 0.5], atol=0.01)
     assert "no patches" in snapshot.warnings[0]
     assert METHOD.regions(snapshot, sample, SETTINGS) is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_patch_spans_the_corner_where_four_fields_meet(seed):
+    cube, covers = fields(120, 120, seed=seed)
+    model = Hisse().fit(np.moveaxis(cube, 0, -1))
+    np.testing.assert_allclose(
+        np.sort(model.weights_), np.sort(np.bincount(covers.ravel())) / 120**2, atol=0.02
+    )

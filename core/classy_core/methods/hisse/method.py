@@ -26,7 +26,7 @@ _LABELLING_PATCHES = 3
 _MANY_CONTAMINANTS = 25.0
 _NO_PATCHES = (
     "HISSE found no patches of neighbouring pixels, so it fitted an ordinary normal mixture and rejected "
-    "nothing. Give it an image or pixel positions, or raise the percent in fields."
+    "nothing. Give it an image or pixel positions, or raise the per cent in fields."
 )
 _FIT = {"stage": "fit", "iterations": 0, "patch_likelihood": None, "contaminants": 0.0, "boundary": {}}
 _PHASES = {
@@ -281,7 +281,7 @@ def _warnings(state: Mapping[str, Any]) -> Iterator[str]:
     if 100 * state["contaminants"] > _MANY_CONTAMINANTS:
         yield (
             f"{state['contaminants']:.0%} of the pixels fit no cluster and count for none, so a cover "
-            "may have no patch. Raise the percent in fields or lower the rejection level."
+            "may have no patch. Raise the per cent in fields or lower the rejection level."
         )
 
 

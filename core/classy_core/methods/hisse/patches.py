@@ -18,6 +18,8 @@ _MOST_LONE_PIXELS = 5000
 # Edges raise the texture too, so allowing for all of it (a power of 1) would let some into patches.
 _TEXTURE_POWER = 0.7
 _LEAST_TEXTURE = 0.1
+# Neighbours that differ this many times more than the median pair, in squared distance, are two covers.
+_BREAK = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +57,13 @@ def _find(sample: Sample, settings: HisseSettings) -> Patches:
     if sample.positions is not None:
         around = _neighbours(sample.positions)
         pure = _quietest(sample, around, settings)
-        index = _connected(pure, around)
+        links = _links(sample, pure, around)
+        index = _connected(links, sample.size)
         oversize = np.bincount(index)[index] > max(settings.max_patch, 4 * settings.min_patch)
         side = math.isqrt(max(settings.max_patch, 4 * settings.min_patch))
         squares = (sample.positions // side) @ np.array([2**31, 1])
-        index = _connected(pure, around, np.where(oversize, squares, 0))
+        zones = np.where(oversize, squares, 0)
+        index = _connected(links[:, zones[links[0]] == zones[links[1]]], sample.size)
         sizes = np.bincount(index)
         largest = np.argsort(-sizes, kind="stable")[:most]
         if (kept := np.sort(largest[sizes[largest] >= settings.min_patch])).size:
@@ -119,16 +123,31 @@ def _texture(sample: Sample, around: Ints) -> Floats:
     return (local + _LEAST_TEXTURE * (local.mean() or 1)) ** _TEXTURE_POWER
 
 
-def _connected(pure: Mask, around: Ints, zones: Ints | None = None) -> Ints:
-    """A number for each set of pure pixels that touch by their sides; other pixels stand alone."""
+def _links(sample: Sample, pure: Mask, around: Ints) -> Ints:
+    """(2, links) pure pixels that touch by their sides and are alike.
+
+    Where four fields meet, opposite neighbours can cancel, so pixels of two covers may both seem pure.
+    """
+    pairs = np.vstack([np.tile(np.arange(sample.size), 2), np.concatenate([around[2, 1], around[1, 2]])])
+    pairs = pairs[:, pure[pairs].all(axis=0) & (pairs[0] != pairs[1])]
+    steps = sample.pixels[pairs[0]] - sample.pixels[pairs[1]]
+    if not len(steps):
+        return pairs
+    usual = np.ones(len(steps), bool)
+    # The second pass measures against a noise that the breaks no longer inflate.
+    for _ in range(2):
+        noise = steps[usual].T @ steps[usual] / usual.sum() + np.diag(floor_of(sample))
+        lengths = ((steps @ whitening(noise)) ** 2).sum(axis=1)
+        usual = lengths <= np.percentile(lengths, 80)
+    return pairs[:, lengths <= _BREAK * max(np.median(lengths), 1)]
+
+
+def _connected(links: Ints, size: int) -> Ints:
+    """A number for each set of linked pixels; other pixels stand alone."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    starts, ends = np.tile(np.arange(len(pure)), 2), np.concatenate([around[1, 2], around[2, 1]])
-    linked = pure[starts] & pure[ends]
-    if zones is not None:
-        linked &= zones[starts] == zones[ends]
-    graph = coo_array((np.ones(linked.sum(), bool), (starts[linked], ends[linked])), (len(pure), len(pure)))
+    graph = coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(size, size))
     return connected_components(graph, directed=False)[1]
 
 

@@ -9,7 +9,7 @@ from classy_core.settings import Settings, setting
 class HisseSettings(Settings):
     percent_in_fields: float = setting(
         50.0,
-        "Percent in fields",
+        "Per cent in fields",
         "The share of pixels taken to lie inside fields. Lower values give fewer and purer patches.",
         low=1,
         high=100,
