@@ -24,8 +24,11 @@ def checked_pixels(values: ArrayLike, bands: int | None = None) -> Floats:
     except (TypeError, ValueError) as error:
         raise InputError(f"The pixels must be an array of real numbers: {error}.") from error
     if pixels.ndim not in (2, 3) or not pixels.size or pixels.shape[-1] != (bands or pixels.shape[-1]):
-        hint = "For one band, use X.reshape(-1, 1)." if pixels.ndim == 1 else "Give one row for each pixel."
-        raise InputError(f"Expected an array of (pixels, {bands or 'bands'}), not of {pixels.shape}. {hint}")
+        wanted = f"{bands} bands" if bands else "bands"
+        hint = ", as X.reshape(-1, 1) does for one band" if pixels.ndim == 1 else ""
+        raise InputError(
+            f"Expected an array of (pixels, {wanted}), not of {pixels.shape}. Give one row per pixel{hint}."
+        )
     if not (pixels.min() > -_LARGEST and pixels.max() < _LARGEST):
         raise InputError(
             "Some pixels hold NaN, infinity or a fill value. Leave out nodata first, as scene.pixels() does."

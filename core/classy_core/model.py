@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from classy_core import __version__
-from classy_core.arrays import Floats, Ints
+from classy_core.arrays import Floats, Ints, checked_pixels
 from classy_core.errors import InputError
 from classy_core.methods.base import AnyMethod, Classifier
 from classy_core.methods.registry import get_method
@@ -164,21 +164,7 @@ class Model:
         return model
 
     def _features_of(self, X: ArrayLike) -> Floats:
-        try:
-            pixels = np.asarray(X, np.float64)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The pixels must be an array of numbers ({error}).") from error
-        if pixels.ndim != 2 or pixels.shape[1] != len(self.bands) or not len(pixels):
-            raise InputError(
-                f"The model takes an array of (pixels, {len(self.bands)} bands), not one of shape "
-                f"{pixels.shape}. Give one row per pixel, with the bands that it was fitted on."
-            )
-        features = self.features(pixels)
-        if not np.isfinite(features).all():
-            raise InputError(
-                "Some pixels hold NaN or infinity. Leave out nodata first, as scene.pixels() does."
-            )
-        return features
+        return self.features(checked_pixels(X, len(self.bands)))
 
 
 def load_model(path: str | Path) -> Model:

@@ -65,7 +65,7 @@ def test_a_cube_gives_hisse_its_neighbours():
         (lambda: classy.Classy().fit([[1, np.nan]]), "NaN"),
         (lambda: classy.Classy().fit([["a", "b"]]), "real numbers"),
         (lambda: classy.Classy().predict(X), "not fitted"),
-        (lambda: classy.Classy().fit(X).predict(X[:, :2]), r"\(pixels, 3\)"),
+        (lambda: classy.Classy().fit(X).predict(X[:, :2]), "3 bands"),
     ],
 )
 def test_mistakes_are_named(call, message):

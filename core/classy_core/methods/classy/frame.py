@@ -171,6 +171,6 @@ def _strays(pixels: Floats) -> Mask:
         reach = np.where(high > low, widths * (high - low), np.inf)
         return ((pixels < low - reach) | (pixels > high + reach)).any(axis=1)
 
-    far = beyond(0.01, 3)
+    far = beyond(0.01, 10)
     strays = beyond(0.1, 1e5) | (far if far.mean() <= 0.001 else False)
     return strays if strays.mean() < 0.5 else np.zeros(len(pixels), bool)

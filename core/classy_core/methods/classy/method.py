@@ -138,8 +138,9 @@ def _fields(
 def _finished(snapshot: Snapshot, sample: Sample, search: Search, settings: ClassySettings) -> Snapshot:
     count, warnings = len(snapshot.clusters), snapshot.warnings
     if search.at_ceiling and count >= settings.max_clusters:
-        reason = f"Stopped at the ceiling of {settings.max_clusters} clusters; the pixels support more."
-        warnings += (f"{reason} Raise Most clusters (max_clusters), or lower Detail.",)
+        reason = f"Reached the ceiling of {settings.max_clusters} clusters; the pixels support more."
+        advice = "For more, raise Most clusters (max_clusters); for fewer, lower Detail."
+        warnings += (f"{reason} That is common in real scenes. {advice}",)
     elif search.cut_short:
         by_rounds = search.rounds >= settings.max_rounds
         limit = f"{settings.max_rounds} rounds of tests" if by_rounds else f"{settings.max_passes} passes"
