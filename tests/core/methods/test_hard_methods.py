@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from classy_core.gaussian.mixture import Mixture
 from classy_core.methods.edits import Edit
-from classy_core.methods.isodata.merges import separations
+from classy_core.methods.isodata.joins import separations
 from classy_core.methods.registry import get_method
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Snapshot

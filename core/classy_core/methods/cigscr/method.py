@@ -44,7 +44,7 @@ class Cigscr(Method[CigscrSettings]):
     def start(self, sample: Sample, settings: CigscrSettings, initial: tuple[Cluster, ...] = ()) -> Snapshot:
         clusters = adopted(initial) if initial else _seeds(sample, settings, 1, 0)
         ids = tuple(cluster.id for cluster in clusters)
-        event = Event("start", f"Soft clustering starts from {len(ids)} prototypes.", ids)
+        event = Event("start", f"Soft clustering starts from {len(ids)} centres.", ids)
         state = {**_FRESH, "objectives": [], "sought": [], "n_clusters": settings.n_clusters}
         return _described(Snapshot(clusters, max(ids) + 1, events=(event,), state=state), sample, settings)
 
@@ -90,7 +90,7 @@ def _seed(snapshot: Snapshot, sample: Sample, settings: CigscrSettings) -> Snaps
     kept = tuple(cluster for cluster in snapshot.clusters if cluster.frozen)
     seeds = _seeds(sample, settings, snapshot.next_id, len(kept))
     event = Event(
-        "start", f"Clustering starts again from {len(seeds)} new prototypes.", tuple(s.id for s in seeds)
+        "start", f"Clustering starts again from {len(seeds)} new centres.", tuple(s.id for s in seeds)
     )
     seeded = replace(snapshot, clusters=kept + seeds, next_id=snapshot.next_id + len(seeds), events=(event,))
     return _described(
@@ -127,7 +127,7 @@ def _test(snapshot: Snapshot, sample: Sample, settings: CigscrSettings) -> Snaps
     elif len(snapshot.ids) >= settings.max_clusters:
         reason = f"The ceiling of {settings.max_clusters} clusters was reached."
     else:
-        reason = "No new prototype would differ from those there are."
+        reason = "No new centre would differ from those there are."
         for place, class_index, why in needs:
             if added := _added(snapshot, sample, centres, place, class_index, why):
                 sought = [*state["sought"], class_index]

@@ -75,7 +75,7 @@ class CigscrSettings(Settings):
     fitted_pixels: int = setting(
         20_000,
         "Pixels fitted",
-        "Prototypes are fitted on at most this many pixels. The tests use every label.",
+        "Centres are fitted on at most this many pixels. The tests use every label.",
         low=1000,
         high=10_000_000,
         logarithmic=True,

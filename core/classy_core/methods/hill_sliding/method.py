@@ -225,7 +225,7 @@ def _constrain(snapshot: Snapshot, sample: Sample, settings: HillSlidingSettings
         return _staged(
             replace(snapshot, clusters=left, events=tuple(events)), sample, settings, stage="assign", passes=0
         )
-    reason = "No cluster is left to dissolve under the constraints."
+    reason = "No cluster is left to drop under the constraints."
     finished = replace(snapshot, clusters=clusters, events=(Event("finish", reason),), stop_reason=reason)
     return _staged(finished, sample, settings)
 

@@ -76,7 +76,7 @@ class HillSlidingSettings(Settings):
     min_share: float = setting(
         0.5,
         "Smallest cluster (%)",
-        "A cluster with less than this share of the pixels is dissolved.",
+        "A cluster with less than this share of the pixels is dropped.",
         low=0,
         high=50,
         primary=True,
@@ -85,7 +85,7 @@ class HillSlidingSettings(Settings):
     min_cells: int = setting(
         1,
         "Fewest cells",
-        "A cluster whose pixels lie in fewer cells is dissolved.",
+        "A cluster whose pixels lie in fewer cells is dropped.",
         low=1,
         high=1000,
         paper=3,
@@ -94,7 +94,7 @@ class HillSlidingSettings(Settings):
     max_compactness: float = setting(
         0.4,
         "Largest compactness",
-        "A cluster above this is scattered, and is dissolved unless it is well separated.",
+        "A cluster above this is scattered, and is dropped unless it is well separated.",
         low=0,
         high=100,
         paper=0.4,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from classy_core.methods.explanation import Explanation, Plot, Series, Table
-from classy_core.methods.isodata.merges import separation_check, separations
+from classy_core.methods.isodata.joins import separation_check, separations
 from classy_core.methods.isodata.settings import IsodataSettings
 from classy_core.methods.isodata.splits import dispersion, dispersion_check
 from classy_core.methods.sample import Sample
@@ -26,7 +26,7 @@ def explain_result(snapshot: Snapshot, sample: Sample, settings: IsodataSettings
     )
     return Explanation(
         f"A cluster is tried for a split above {settings.split_dispersion:g}% of the sample's dispersion, "
-        f"and two merge when they meet within {settings.merge_distance:g} standard deviations.",
+        f"and two join when they meet within {settings.join_distance:g} standard deviations.",
         tables=(Table("Each cluster", ("Cluster", "Dispersion (%)", "Least separation"), rows),),
     )
 
@@ -55,7 +55,7 @@ def explain_cluster(
         f"{apart[order[0]]:.2f} standard deviations"
     )
     close = separation_check(float(apart[order[0]]), settings).fired
-    sentence += ": near enough to merge, if their union is compact." if close else ", too far to merge."
+    sentence += ": near enough to join, if their union is compact." if close else ", too far to join."
     root = math.sqrt(sample.dimensions + 2)
     rows = tuple((mention(snapshot.ids[i]), float(apart[i]), float(apart[i] / root)) for i in order)
     table = Table("Nearest neighbours", ("Cluster", "Separation", "Swain-Fu distance"), rows)

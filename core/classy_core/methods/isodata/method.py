@@ -1,4 +1,4 @@
-"""ISODATA's steps: adjust until few pixels move, then merge or split, until neither is possible."""
+"""ISODATA's steps: adjust until few pixels move, then join or split, until neither is possible."""
 
 import dataclasses
 from typing import Any
@@ -9,7 +9,7 @@ from classy_core.methods.base import DEFAULT_PRESET, Classifier, Method
 from classy_core.methods.centres import adjusted, adopted, means_of, seeded, with_clusters
 from classy_core.methods.explanation import Explanation
 from classy_core.methods.isodata.explaining import explain_cluster, explain_result
-from classy_core.methods.isodata.merges import merged, separation_check, separations
+from classy_core.methods.isodata.joins import joined, separation_check, separations
 from classy_core.methods.isodata.settings import IsodataSettings
 from classy_core.methods.isodata.splits import decided_splits, dispersion, dispersion_check, split_trials
 from classy_core.methods.partition import NearestCentre, diagonal_start
@@ -26,15 +26,15 @@ _ADJUSTING = {"settled": False, "iterations": 0}
 class Isodata(Method[IsodataSettings]):
     """`state` holds:
 
-    start: the number of starting clusters; rounds: of splits or merges so far;
+    start: the number of starting clusters; rounds: of splits or joins so far;
     settled, iterations: where the present adjustment stands; map_rule: for the classifier;
-    merged_to: the merge distance up to which merging had ended when the last split was kept;
+    joined_to: the join distance up to which joining had ended when the last split was kept;
     refused: by id, a cluster's dispersion when its split was refused.
     """
 
     name = "isodata"
     title = "ISODATA"
-    summary = "Nearest-centre clustering that splits dispersed clusters and merges close ones."
+    summary = "Nearest-centre clustering that splits dispersed clusters and joins close ones."
     presets = {DEFAULT_PRESET: IsodataSettings()}  # noqa: RUF012
 
     def start(self, sample: Sample, settings: IsodataSettings, initial: tuple[Cluster, ...] = ()) -> Snapshot:
@@ -89,7 +89,7 @@ def _begun(
     where: str,
 ) -> Snapshot:
     text = f"Started with {counted(len(clusters), 'centre')} {where}."
-    state = {"start": settings.n_clusters, "rounds": 0, "merged_to": 0.0, "refused": {}}
+    state = {"start": settings.n_clusters, "rounds": 0, "joined_to": 0.0, "refused": {}}
     return with_clusters(
         snapshot,
         sample,
@@ -123,19 +123,19 @@ def _adjust(snapshot: Snapshot, sample: Sample, settings: IsodataSettings) -> Sn
 
 
 def _review(snapshot: Snapshot, sample: Sample, settings: IsodataSettings) -> Snapshot:
-    """Merge if any pair can, or else fit trials for the clusters that may split."""
-    compact_only = settings.merge_distance <= snapshot.state["merged_to"]
-    clusters, merges = merged(snapshot, sample, settings, compact_only)
+    """Join if any pair can, or else fit trials for the clusters that may split."""
+    compact_only = settings.join_distance <= snapshot.state["joined_to"]
+    clusters, joins = joined(snapshot, sample, settings, compact_only)
     parents = _dispersed(snapshot, sample, settings)
     within_ceiling = len(snapshot.clusters) <= settings.max_clusters
-    if (merges or parents) and within_ceiling and snapshot.state["rounds"] >= settings.max_rounds:
-        reason = f"Stopped after {counted(settings.max_rounds, 'round')} of splits and merges."
+    if (joins or parents) and within_ceiling and snapshot.state["rounds"] >= settings.max_rounds:
+        reason = f"Stopped after {counted(settings.max_rounds, 'round')} of splits and joins."
         return _finished(snapshot, reason, f"{reason} Raise Most rounds to let ISODATA finish.")
-    if merges:
-        return _next_round(snapshot, sample, clusters, merges, "Merging")
+    if joins:
+        return _next_round(snapshot, sample, clusters, joins, "Joining")
     trials = split_trials(snapshot, sample, settings, parents)
     if not trials:
-        return _finished(snapshot, "No cluster can be split or merged.")
+        return _finished(snapshot, "No cluster can be split or joined.")
     tried = tuple(trial.replaces[0] for trial in trials)
     return snapshot.following(
         trials=trials,
@@ -153,11 +153,11 @@ def _decide(snapshot: Snapshot, sample: Sample, settings: IsodataSettings) -> Sn
             for event in events
             if not all(check.fired for check in event.checks)
         }
-        notes = {"merged_to": settings.merge_distance, "refused": {**snapshot.state["refused"], **refused}}
+        notes = {"joined_to": settings.join_distance, "refused": {**snapshot.state["refused"], **refused}}
         return _next_round(snapshot, sample, clusters, events, "Splitting", **notes)
     snapshot = dataclasses.replace(snapshot, clusters=clusters)
     if not held_back:
-        return _finished(snapshot, "No cluster can be split or merged.", events=events)
+        return _finished(snapshot, "No cluster can be split or joined.", events=events)
     reason = f"The ceiling of {counted(settings.max_clusters, 'cluster')} was reached."
     return _finished(snapshot, reason, f"{reason} Raise Most clusters to allow the remaining splits.", events)
 

@@ -10,7 +10,7 @@ class IsodataSettings(Settings):
     n_clusters: int = setting(
         10,
         "Starting clusters",
-        "How many centres begin on the diagonal. Splits and merges then change the number. "
+        "How many centres begin on the diagonal. Splits and joins then change the number. "
         "A change starts afresh.",
         low=1,
         high=250,
@@ -19,7 +19,7 @@ class IsodataSettings(Settings):
     min_clusters: int = setting(
         2,
         "Fewest clusters",
-        "No merge takes the number of clusters below this.",
+        "No join takes the number of clusters below this.",
         low=1,
         high=250,
         primary=True,
@@ -60,14 +60,14 @@ class IsodataSettings(Settings):
         high=50,
         group="Splitting",
     )
-    merge_distance: float = setting(
+    join_distance: float = setting(
         1.5,
-        "Merge below",
-        "Two clusters merge when they meet fewer than so many standard deviations from their means. "
-        "This is the Swain-Fu distance times √(features + 2). 0 merges nothing.",
+        "Join below",
+        "Two clusters join when they meet fewer than so many standard deviations from their means. "
+        "This is the Swain-Fu distance times √(features + 2). 0 joins nothing.",
         low=0,
         high=10,
-        group="Merging",
+        group="Joining",
         primary=True,
     )
     convergence: float = setting(
@@ -82,7 +82,7 @@ class IsodataSettings(Settings):
     max_rounds: int = setting(
         40,
         "Most rounds",
-        "Stop after so many rounds of splits or merges.",
+        "Stop after so many rounds of splits or joins.",
         low=0,
         high=1000,
         group="Stopping",

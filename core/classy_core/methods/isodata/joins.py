@@ -1,4 +1,4 @@
-"""Merging clusters that lie close by the Swain-Fu distance."""
+"""Joining clusters that lie close by the Swain-Fu distance."""
 
 import numpy as np
 
@@ -24,16 +24,16 @@ def separations(mixture: Mixture) -> Floats:
 
 
 def separation_check(separation: float, settings: IsodataSettings) -> Check:
-    limit = settings.merge_distance
+    limit = settings.join_distance
     return Check("Swain-Fu separation", separation, limit, separation < limit, fires_above=False)
 
 
-def merged(
+def joined(
     snapshot: Snapshot, sample: Sample, settings: IsodataSettings, compact_only: bool
 ) -> tuple[tuple[Cluster, ...], tuple[Event, ...]]:
-    """Merge the closest pairs first and no cluster twice; above the ceiling, however far apart they are.
+    """Join the closest pairs first and no cluster twice; above the ceiling, however far apart they are.
 
-    With `compact_only`, no merge makes a cluster that would be tried for a split: the two would take turns
+    With `compact_only`, no join makes a cluster that would be tried for a split: the two would take turns
     for ever.
     """
     clusters, apart = snapshot.clusters, separations(snapshot.mixture)
@@ -53,7 +53,7 @@ def merged(
             continue
         free[[i, j]] = False
         outcome[i], outcome[j] = union, None
-        events.append(_merge_event(union, check))
+        events.append(_join_event(union, check))
     return tuple(cluster for cluster in outcome if cluster), tuple(events)
 
 
@@ -63,12 +63,12 @@ def _union(halves: tuple[Cluster, Cluster], union_id: int) -> Cluster:
     return Cluster(union_id, float(pair.weights.sum()), mean, covariance, (halves[0].id, halves[1].id))
 
 
-def _merge_event(union: Cluster, check: Check) -> Event:
+def _join_event(union: Cluster, check: Check) -> Event:
     reason = (
         f"they meet only {check.statistic:.2f} standard deviations from their means"
         if check.fired
         else "there are too many clusters, and they are the closest pair left"
     )
     first, second = map(mention, union.origin)
-    text = f"{first} and {second} were merged into {mention(union.id)}: {reason}."
+    text = f"{first} and {second} were joined into {mention(union.id)}: {reason}."
     return Event("join", text, (*union.origin, union.id), (check,))
