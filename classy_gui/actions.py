@@ -20,6 +20,10 @@ def has_scene(state: AppState) -> bool:
     return state.document.value is not None
 
 
+def has_map(state: AppState) -> bool:
+    return state.document.value is not None and not state.document.value.scene.is_table
+
+
 def has_run(state: AppState) -> bool:
     return state.runs.current is not None
 
@@ -179,15 +183,15 @@ ACTIONS = (
     Action("faster", "Run", "Faster", _change_speed(1), "Ctrl+]", section=20),
     Action("slower", "Run", "Slower", _change_speed(-1), "Ctrl+[", section=20),
     Action("new_run", "Run", "&New run", lambda w: w.state.steering.start(), "Ctrl+R", "restart",
-           "Start again with the thresholds on display. This run is kept.", has_scene, section=30),
+           "Start again with the settings on display. This run is kept.", has_scene, section=30),
     Action("rename_run", "Run", "Rena&me run…", lambda w: w.ask_run_name(), enabled=has_run, section=40),
     Action("remove_run", "Run", "&Remove run", _remove_run, enabled=has_run, section=40),
     Action("save_preset", "Run", "Save preset…", lambda w: w.files.ask_save_preset(),
            icon="content-save-outline",
-           tip="Save the method and its thresholds. The command line reads the file with --preset.",
+           tip="Save the method and its settings. The command line reads the file with --preset.",
            enabled=has_run, section=50),
     Action("load_preset", "Run", "Load preset…", lambda w: w.files.ask_load_preset(), icon="file-cog-outline",
-           tip="Start a run with a saved method and thresholds.", enabled=has_scene, section=50),
+           tip="Start a run with a saved method and settings.", enabled=has_scene, section=50),
 
     Action("split", "Clusters", "&Split", _edit_picked("split"), "S", "call-split",
            "Split each selected cluster in two.", lambda s: s.picked, section=10),

@@ -52,7 +52,7 @@ class Centre(QTabWidget):
 
     def share_out(self) -> None:
         # Sizes this large act as proportions.
-        self.across.setSizes([10_000, 10_000])
+        self.across.setSizes([11_000, 9_000])
         self.down.setSizes([20_000, 10_000])
 
     def fold_below(self, folded: bool) -> None:

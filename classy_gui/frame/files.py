@@ -1,5 +1,6 @@
 """The ways in which a file reaches the window: dialogs, recent files, sample scenes and drops."""
 
+import dataclasses
 import json
 import os
 from collections.abc import Callable, Sequence
@@ -13,7 +14,6 @@ from PySide6.QtWidgets import QFileDialog, QMenu
 
 from classy_core.errors import InputError
 from classy_core.scene.source import Source
-from classy_gui.state.document import Plan
 
 if TYPE_CHECKING:
     from classy_gui.window import MainWindow
@@ -80,7 +80,9 @@ class Files(QObject):
                 self._state.failed.emit(str(error))
             else:
                 now, preset = self._state.steering.plan, nearest_preset(method, settings)
-                self._state.steering.start(Plan(method, settings, preset, now.seed, now.feature_settings))
+                self._state.steering.start(
+                    dataclasses.replace(now, method=method, settings=settings, preset=preset)
+                )
 
     @property
     def folder(self) -> str:

@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QToolBar, QToolButton
 from classy_core.words import counted
 from classy_gui.frame.menus import Menus
 from classy_gui.state.app_state import AppState
+from classy_gui.state.shown import Shown
 from classy_gui.theme import icon
 from classy_gui.widgets.text import Line
 
@@ -23,13 +24,23 @@ def guidance(state: AppState) -> str:
             f"{counted(len(region.rows), 'sample pixel')} in the lasso. N seeds a cluster; R reclusters them."
         )
     if entry.at_end:
-        warnings = shown.styles.render(" ".join(shown.snapshot.warnings))
-        return f"Found {clusters}. Click one to see why it is there. {warnings}".strip()
+        return _next_thing(state, shown)
     if state.playback.playing.value:
         return f"{shown.method.title} is at work: {clusters} so far. Space pauses; End jumps to the result."
     if entry.step < entry.reached:
         return f"Looking back at step {entry.step}. A change made here starts a branch and keeps this run."
-    return f"Paused with {clusters}. Space goes on; a changed threshold applies at the next step."
+    return f"Paused with {clusters}. Space goes on; a changed setting applies at the next step."
+
+
+def _next_thing(state: AppState, shown: Shown) -> str:
+    """At the end of a run. Its warnings are in the inspector and the log, where they have room."""
+    if picked := state.picked:
+        subject = shown.styles[picked[0]].name if len(picked) == 1 else counted(len(picked), "cluster")
+        return f"Selected {subject}. Esc shows all again."
+    count = len(shown.snapshot.clusters)
+    limit = ", the most allowed" if count == shown.settings.to_dict().get("max_clusters") else ""
+    onward = "Results has the classes" if state.labels.truth.size else "Ground truth turns them into classes"
+    return f"Found {counted(count, 'cluster')}{limit}. Click one to see why it is there. {onward}."
 
 
 class ToolBar(QToolBar):
@@ -47,15 +58,22 @@ class ToolBar(QToolBar):
         samples.setMenu(menus.menu("File/Sample scenes"))
         self.addWidget(samples)
         self._after_ways_in = self.addSeparator()
-        for actions in ([menus["undo"], menus["redo"]], state.cluster_actions):
-            self.addActions(actions)
-            self.addSeparator()
+        self.addActions([menus["undo"], menus["redo"]])
+        self.addSeparator()
         self.guide = Line()
         self.addWidget(self.guide)
+        self.edits = QToolBar(iconSize=self.iconSize())
+        """Shown only while there is a selection to act on."""
+        self.edits.setStyleSheet("QToolBar { margin: 0; padding: 0; border: none }")
+        self.edits.addActions(state.cluster_actions)
+        self._edits_place = self.addWidget(self.edits)
+        self._edits_place.setVisible(False)
         for cell in (
             state.shown,
             state.document,
             state.playback.playing,
+            state.truth,
+            state.selection.clusters,
             state.selection.region,
             state.map.tool,
         ):
@@ -77,4 +95,6 @@ class ToolBar(QToolBar):
         button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
 
     def _guide(self) -> None:
-        self.guide.setText(guidance(self._state))
+        state = self._state
+        self.guide.setText(guidance(state))
+        self._edits_place.setVisible(bool(state.picked or state.selection.region.value))

@@ -61,6 +61,7 @@ class Plan:
     """The built-in preset that the settings are reset to."""
     seed: int = 0
     feature_settings: FeatureSettings = field(default_factory=FeatureSettings)
+    sample_size: int | None = None
 
     @classmethod
     def default(cls) -> "Plan":

@@ -9,7 +9,7 @@ from PySide6.QtCore import QObject, Signal
 from classy_core.methods.base import DEFAULT_PRESET
 from classy_core.run import Moment, Run
 from classy_core.styles import Style
-from classy_gui.state.document import Document
+from classy_gui.state.document import Document, Plan
 from classy_gui.state.undo import Undo
 
 
@@ -54,6 +54,13 @@ class RunEntry:
     @property
     def moment(self) -> Moment:
         return self.run.moments[self.step]
+
+    @property
+    def plan(self) -> Plan:
+        """With the settings of the moment on display."""
+        method, prepared = self.run.method, self.document.prepared
+        drawing = (self.run.sample.seed, prepared.feature_settings, prepared.sample_size)
+        return Plan(method, self.moment.settings, self.preset, *drawing)
 
     @property
     def at_end(self) -> bool:

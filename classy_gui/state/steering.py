@@ -37,12 +37,16 @@ def first_entry(
 ) -> RunEntry:
     """Step 0 of a run, by the same road as the command line. For a background task."""
     document = document or Document(
-        prepare(scene, plan.method, plan.feature_settings, plan.seed, truth, progress=progress)
+        prepare(scene, plan.method, plan.feature_settings, plan.seed, truth, plan.sample_size, progress)
     )
     initial = starting_clusters(starting_from, document.prepared) if starting_from else ()
     run = Run.start(plan.method, document.prepared.sample, plan.settings, initial)
     details = (plan.preset if plan.preset != DEFAULT_PRESET else "", f"seed {plan.seed}" if plan.seed else "")
-    title = ", ".join(filter(None, (plan.method.title, *details, "from given clusters" if initial else "")))
+    origin = (
+        f"sample of {plan.sample_size:,}" if plan.sample_size else "",
+        "from given clusters" if initial else "",
+    )
+    title = ", ".join(filter(None, (plan.method.title, *details, *origin)))
     return RunEntry(title, document, run, plan.preset)
 
 
@@ -61,8 +65,7 @@ class Steering:
         if entry is None:
             plan = Plan.default()
             return dataclasses.replace(plan, feature_settings=document.feature_settings) if document else plan
-        settings, features = entry.moment.settings, entry.document.feature_settings
-        return Plan(entry.run.method, settings, entry.preset, entry.run.sample.seed, features)
+        return entry.plan
 
     @property
     def busy(self) -> bool:
@@ -99,9 +102,7 @@ class Steering:
 
     def retune(self, values: Mapping[str, object]) -> None:
         """Change settings from the step after the one on display."""
-        self._request(
-            _Change("Change thresholds", lambda run: run.retune(run.latest.settings.changed(values)))
-        )
+        self._request(_Change("Change settings", lambda run: run.retune(run.latest.settings.changed(values))))
 
     def edit(self, edit: Edit) -> None:
         self._request(_Change(edit.kind.capitalize(), lambda run: run.edit(edit)))
@@ -115,7 +116,7 @@ class Steering:
         plain = not any(
             method.takes_labels or method.needs_neighbours for method in (now.method, plan.method)
         )
-        same = (plan.seed, plan.feature_settings) == (now.seed, now.feature_settings)
+        same = all(getattr(plan, n) == getattr(now, n) for n in ("seed", "feature_settings", "sample_size"))
         entry = self._state.runs.current
         return entry is not None and not entry.document.outdated and plain and same
 

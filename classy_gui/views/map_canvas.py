@@ -22,7 +22,7 @@ from classy_gui.worker import Tasks
 _SETTLE_MS = 50
 _SWIPE_REACH = 8
 _CLOSE_UP = 6
-_KEY_ROOM = 80
+_KEY_ROOM = 130
 
 
 class MapCanvas(Canvas):
@@ -132,10 +132,9 @@ class MapCanvas(Canvas):
         """The whole scene; with width to spare it stands to the left, clear of the legend."""
         if self.document is None:
             return None
-        grid, area = self.document.scene.grid, self.area()
-        per_screen_pixel = grid.height / max(area.height(), 1)
-        spare = min(area.width() * per_screen_pixel - grid.width, _KEY_ROOM * per_screen_pixel)
-        return Extent(0, grid.width + max(spare, 0), grid.height, 0)
+        grid = self.document.scene.grid
+        spare = min(self._spare_width(), _KEY_ROOM) * grid.height / max(self.area().height(), 1)
+        return Extent(0, grid.width + spare, grid.height, 0)
 
     def zoom(self, notches: float, about: QPointF) -> None:
         whole = self.home()
@@ -153,7 +152,8 @@ class MapCanvas(Canvas):
             draw_target(painter, QPointF(*self.to_screen(np.array(self.target[::-1]) + 0.5)))
         if (divide := self._divide()) is not None:
             draw_swipe(painter, self.area(), divide)
-        self._key_boxes = draw_key(painter, self.area(), self.key, self.palette()) if self.key else []
+        room = self._spare_width()
+        self._key_boxes = draw_key(painter, self.area(), self.key, self.palette(), room) if self.key else []
         if self.shows_scale and self._metres is not None:
             draw_scale_bar(painter, self.area(), self.magnification, self._metres[0], self.palette())
         if self.problem:
@@ -177,6 +177,11 @@ class MapCanvas(Canvas):
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
         self._swiping = False
         super().mouseReleaseEvent(event)
+
+    def _spare_width(self) -> float:
+        """What the whole scene leaves free beside it, on screen."""
+        grid, area = self.document.scene.grid if self.document else None, self.area()
+        return max(area.width() - area.height() * grid.width / grid.height, 0) if grid else 0
 
     def _divide(self) -> float | None:
         return None if self.swipe is None else self.area().left() + self.swipe * self.area().width()

@@ -25,6 +25,8 @@ from classy_gui.widgets.drawing import (
 
 _MARGIN = 6
 _PADDING = 4
+# A legend that must lie over the scene is this many line heights wide at most.
+_LEAST_KEY_LINES = 6.5
 _MARK_COLOUR = "#ffd21f"
 
 
@@ -40,17 +42,18 @@ class Key:
     """What a click on each name selects."""
 
 
-def draw_key(painter: QPainter, area: QRectF, key: Key, palette: QPalette) -> list[QRectF]:
-    """In columns at the right edge, over at most a third of the map. Returns where each name is."""
+def draw_key(painter: QPainter, area: QRectF, key: Key, palette: QPalette, room: float) -> list[QRectF]:
+    """In columns at the right edge, in the `room` that the scene leaves. Returns where each name is."""
     painter.setFont(small_font(painter.font(), 0.8))
     if key.ramp:
         _draw_ramp(painter, area, key, palette)
     if key.ramp or not key.names:
         return []
-    chips = [chip_rect(painter, QPointF(), name, widest=area.width() / 3) for name in key.names]
+    room = max(room - _MARGIN - 2 * _PADDING, _LEAST_KEY_LINES * painter.fontMetrics().height())
+    chips = [chip_rect(painter, QPointF(), name, widest=room - 2) for name in key.names]
     width, height = max(chip.width() for chip in chips) + 2, chips[0].height() + 2
     most_rows = max(1, int((area.height() - 2 * (_MARGIN + _PADDING)) / height))
-    columns = min(-(-len(chips) // most_rows), max(1, int(area.width() / 3 / width)))
+    columns = min(-(-len(chips) // most_rows), max(1, int(room / width)))
     rows = min(most_rows, -(-len(chips) // columns))
     card = QRectF(0, 0, columns * width + 2 * _PADDING - 2, rows * height + 2 * _PADDING - 2)
     card.moveTopRight(area.topRight() + QPointF(-_MARGIN, _MARGIN))

@@ -5,16 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from classy_core.arrays import Floats
+from classy_core.display.lasso import Region
 from classy_core.display.viewport import coordinates_text
 from classy_core.scene.scene import Scene, Window
 from classy_gui.state.app_state import AppState
 from classy_gui.state.document import Document
-from classy_gui.state.selection import Hover, Region
+from classy_gui.state.selection import Hover
 from classy_gui.state.shown import Shown
 from classy_gui.widgets.canvas import Canvas
 from classy_gui.widgets.controls import tool_button
 from classy_gui.widgets.drawing import number, short_names
-from classy_gui.widgets.view import View, legend_of
+from classy_gui.widgets.view import View
 
 _SEPARATOR = "  ·  "
 _MOST_BANDS = 8
@@ -77,7 +78,7 @@ def hover_at(document: Document, shown: Shown | None, row: int, column: int) -> 
     features = document.feature_scene.read(window)[:, 0, 0]
     where = _whereabouts(scene, row, column)
     if not np.isfinite(features).all():
-        return Hover(_SEPARATOR.join([where, "No data"]), (row, column))
+        return Hover(_SEPARATOR.join([where, "Nodata"]), (row, column))
     parts, cluster = [where, _values([band.name for band in scene.bands], bands)], None
     if shown:
         memberships, cluster = _memberships(shown, features)
@@ -112,8 +113,8 @@ def _values(names: list[str], values: Floats) -> str:
 
 
 def _memberships(shown: Shown, features: Floats) -> tuple[str, int]:
-    legend, pixel = legend_of(shown), features[None].astype(np.float64)
+    legend, pixel = shown.legend(), features[None].astype(np.float64)
     shares = legend.pooled_memberships(shown.classifier.memberships(pixel))[0]
     likely = [entry for entry in np.argsort(-shares)[:_MOST_MEMBERSHIPS] if shares[entry] >= 0.005]
     text = ", ".join(f"{legend.entries[entry].name} {shares[entry]:.0%}" for entry in likely)
-    return f"Cluster {text}", shown.snapshot.ids[int(shown.classifier.assign(pixel)[0])]
+    return f"Cluster {text}", shown.cluster_of(pixel[0])

@@ -5,7 +5,7 @@ import re
 import sys
 
 from PySide6.QtCore import QSignalBlocker, QSize, Qt, Signal
-from PySide6.QtGui import QFont, QValidator
+from PySide6.QtGui import QValidator
 from PySide6.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -20,7 +20,7 @@ from PySide6.QtWidgets import (
 from classy_core.settings import Setting, Value
 from classy_gui.theme import icon, plain_tip
 from classy_gui.widgets.controls import WheelGuard
-from classy_gui.widgets.text import caption
+from classy_gui.widgets.text import caption, set_bold
 
 _SLIDER_STEPS = 200
 
@@ -110,8 +110,7 @@ class SettingEditor(QWidget):
         self.reset.setAccessibleName(f"Reset {setting.label}")
         self.reset.clicked.connect(lambda: self._choose(self._baseline))
         self.slider = self._slider()
-        facts = self._facts()
-        self.setToolTip(plain_tip(f"{setting.help}\n{facts}\nCommand line: --set {setting.name}=…"))
+        self.setToolTip(plain_tip(f"{setting.help}\n{self._facts()}\nCommand line: --set {setting.name}=…"))
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setSpacing(2)
@@ -121,7 +120,9 @@ class SettingEditor(QWidget):
         if self.slider:
             grid.addWidget(self.slider, 1, 0, 1, 3)
         words = _gist(setting.help) if setting.primary else setting.help
-        grid.addWidget(caption(remark or f"{words} {facts}".strip()), 2, 0, 1, 3)
+        # A slider shows the range better than words, which stay in the tooltip.
+        brief = self._facts(with_range=self.slider is None)
+        grid.addWidget(caption(remark or f"{words} {brief}".strip()), 2, 0, 1, 3)
         self._display(setting.default)
 
     @property
@@ -135,9 +136,9 @@ class SettingEditor(QWidget):
             self._baseline = baseline
             self._display(value)
 
-    def _facts(self) -> str:
+    def _facts(self, with_range: bool = True) -> str:
         setting, facts = self.setting, []
-        if isinstance(self.field, NumberBox) and math.isfinite(setting.high - setting.low):
+        if with_range and isinstance(self.field, NumberBox) and math.isfinite(setting.high - setting.low):
             facts.append(f"Range {setting.low:,.10g} to {setting.high:,.10g}.")
         if setting.paper is not None:
             facts.append(f"Paper: {worded(setting.paper)}.")
@@ -226,6 +227,4 @@ class SettingEditor(QWidget):
         changed = value != self._baseline
         self.reset.setEnabled(changed)
         self.reset.setToolTip(plain_tip(f"Reset to the preset's value, {worded(self._baseline)}"))
-        bold = QFont()
-        bold.setBold(changed)
-        self.label.setFont(bold)
+        set_bold(self.label, changed)

@@ -16,7 +16,7 @@ import numpy as np
 from classy_core.arrays import Floats, Ints
 from classy_core.errors import InputError
 from classy_core.gaussian.covariance import mean_and_covariance, variance_floor
-from classy_core.gaussian.grouping import build_hierarchy
+from classy_core.gaussian.grouping import Hierarchy, build_hierarchy
 from classy_core.methods.base import AnyMethod
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Cluster, Snapshot
@@ -56,6 +56,8 @@ class Prepared:
     """In features."""
     band_pixels: Floats
     """(n, bands) the sample's pixels as the scene has them."""
+    sample_size: int | None = None
+    """As it was asked for; None is the method's usual size."""
 
 
 def prepare(
@@ -81,8 +83,7 @@ def prepare(
     if method.takes_labels and truth is not None and truth.size:
         most = int(_LABELLED_SHARE * max(drawn.size, SAMPLE_SIZE)) if method.needs_labels else _SEED_PIXELS
         drawn = _with_labels(drawn, scene, truth.merged, most, rest)
-    sample, band_pixels = _in_features(drawn, features, scene)
-    return Prepared(scene, feature_settings, features, FeatureScene(scene, features), sample, band_pixels)
+    return _prepared(scene, feature_settings, features, drawn, sample_size)
 
 
 def preview(scene: Scene, feature_settings: FeatureSettings, seed: int = 0) -> Prepared | None:
@@ -90,9 +91,14 @@ def preview(scene: Scene, feature_settings: FeatureSettings, seed: int = 0) -> P
     drawn = sample_overview(scene, SAMPLE_SIZE, seed) if is_slow_to_sample(scene) else None
     if drawn is None:
         return None
-    features = fit_features(drawn.pixels, scene, feature_settings)
-    sample, band_pixels = _in_features(drawn, features, scene)
-    return Prepared(scene, feature_settings, features, FeatureScene(scene, features), sample, band_pixels)
+    return _prepared(scene, feature_settings, fit_features(drawn.pixels, scene, feature_settings), drawn)
+
+
+def prepare_for(model: Model, scene: Scene, progress: Progress = silent) -> Prepared:
+    """Another scene in the model's own features, to look at."""
+    drawn = sample_overview(scene, SAMPLE_SIZE, model.seed) if is_slow_to_sample(scene) else None
+    drawn = drawn or sample_pixels(scene, SAMPLE_SIZE, model.seed, progress)
+    return _prepared(scene, FeatureSettings(), model.features, drawn)
 
 
 def model_of(
@@ -124,9 +130,11 @@ def model_of(
     )
 
 
-def grouping_of(snapshot: Snapshot, count: int | None = None) -> dict[int, int]:
+def grouping_of(
+    snapshot: Snapshot, count: int | None = None, hierarchy: Hierarchy | None = None
+) -> dict[int, int]:
     """Each cluster's group, named by its largest member; without `count`, as many groups as stand apart."""
-    hierarchy = build_hierarchy(snapshot.mixture)
+    hierarchy = hierarchy or build_hierarchy(snapshot.mixture)
     groups = hierarchy.groups(count or hierarchy.suggested)
     largest_last = np.argsort(-snapshot.mixture.weights, kind="stable")[::-1]
     leaders = {groups[place]: snapshot.ids[place] for place in largest_last}
@@ -149,6 +157,17 @@ def starting_clusters(model: Model, prepared: Prepared) -> tuple[Cluster, ...]:
         members = (pixels[places == place] for place in np.unique(places))
         shapes = [(len(own) / len(pixels), *mean_and_covariance(own, floor)) for own in members]
     return tuple(Cluster(number, *shape) for number, shape in enumerate(shapes))
+
+
+def _prepared(
+    scene: Scene,
+    settings: FeatureSettings,
+    features: FeatureTransform,
+    drawn: Sample,
+    size: int | None = None,
+) -> Prepared:
+    sample, band_pixels = _in_features(drawn, features, scene)
+    return Prepared(scene, settings, features, FeatureScene(scene, features), sample, band_pixels, size)
 
 
 def _check_suitable(scene: Scene, method: AnyMethod, truth: GroundTruth | None) -> None:

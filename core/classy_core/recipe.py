@@ -121,12 +121,8 @@ def recipe_of(
     history: Sequence[Moment],
     finishing: Finishing | None = None,
     truth: GroundTruth | None = None,
-    sample_size: int | None = None,
 ) -> Recipe:
-    """From the moments of a run on `prepared.sample`. A replay goes on past the last if it is not the end.
-
-    `sample_size` is what `prepare` was given.
-    """
+    """From the moments of a run on `prepared.sample`. A replay goes on if the last is not the end."""
     scene, sample, first, last = prepared.scene, prepared.sample, history[0], history[-1].snapshot
     if scene.source is None:
         raise InputError(f"{scene.name} exists only in memory. Save it to a file, open that, and run again.")
@@ -142,7 +138,7 @@ def recipe_of(
         method=method,
         settings=first.settings,
         seed=sample.seed,
-        sample_size=sample_size,
+        sample_size=prepared.sample_size,
         fingerprint=_fingerprint(prepared),
         guidance=guidance,
         start=None if encode(afresh) == encode(first.snapshot) else first.snapshot,

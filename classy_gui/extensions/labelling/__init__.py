@@ -1,13 +1,13 @@
 """Adds labelling and results to the window. A part is imported when it is first used."""
 
 from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from classy_gui.actions import has_run, has_scene
+from classy_gui.actions import has_map, has_run, has_scene
 from classy_gui.extensions.labelling.overlay import CLASS_MAP, Overlay
 from classy_gui.extensions.labelling.tools import TOOLS, Tools, can_label_selection, label_selection
+from classy_gui.frame.deferred import deferred
 from classy_gui.frame.menus import Action
 from classy_gui.state.app_state import AppState
 from classy_gui.views.map_layers import CLUSTERS
@@ -34,6 +34,9 @@ def install(window: "MainWindow") -> None:
     window.add_panel(
         "result tables", "Result tables", lambda _: _part("tables_page.TablesPage")(state), "centre", False
     )
+    window.add_panel(
+        "applied", "Applied model", lambda _: _part("applied_page.AppliedPage")(window), "centre", False
+    )
     window.centre.currentChanged.connect(lambda: _put_tables_away(window))
     state.opening.opened.connect(lambda: window.centre.conceal("stepper"))
     window.toolbar.add_worded(menus["export_results"])
@@ -45,7 +48,7 @@ def install(window: "MainWindow") -> None:
 
 def _part(name: str) -> Callable[..., Any]:
     module, _, member = name.partition(".")
-    return getattr(import_module(f"{__name__}.{module}"), member)
+    return deferred(f"extensions.labelling.{module}", member)
 
 
 def _call(name: str, *arguments: object) -> Callable[["MainWindow"], object]:
@@ -76,12 +79,8 @@ def _has_design(state: AppState) -> bool:
     return state.labels.truth.design is not None
 
 
-def _has_map(state: AppState) -> bool:
-    return state.document.value is not None and not state.document.value.scene.is_table
-
-
 def _can_draw(state: AppState) -> bool:
-    return _has_map(state) and _has_classes(state)
+    return has_map(state) and _has_classes(state)
 
 
 def _has_patches(state: AppState) -> bool:
@@ -125,7 +124,7 @@ _ACTIONS = (
     Action("design.resume", _STEP, "The &sample drawn before", _call("commands.step_through", "sample"),
            tip="Go on at its first pixel without a label.", enabled=_has_design, section=30),
     Action("design.grid", _STEP, "&Dot grid", _call("commands.draw_sample", "dot grid"), icon="dots-grid",
-           tip="About 209 evenly spaced pixels, as LACIE's analysts labelled.", enabled=_has_map, section=30),
+           tip="About 209 evenly spaced pixels, as LACIE's analysts labelled.", enabled=has_map, section=30),
     Action("design.random", _STEP, "&Random sample…", _call("commands.draw_sample", "random"),
            icon="dice-5-outline", tip="A probability sample wherever you stop.", enabled=has_scene,
            section=30),

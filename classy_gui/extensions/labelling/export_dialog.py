@@ -1,6 +1,7 @@
 """Asks where results go and what they hold; for applying a model, also which model and which scene."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from classy_core.export.folder import existing_result
 from classy_core.export.plan import Products
 from classy_core.words import counted
 from classy_gui.widgets.controls import row_of
+from classy_gui.widgets.questions import message_box
 from classy_gui.widgets.text import breakable, flowing_label
 
 _MODELS = "Models (*.json);;All files (*)"
@@ -79,10 +81,11 @@ class ExportDialog(QDialog):
             text = f"holds an earlier result of {counted(len(earlier), 'file')}. Replace it?"
         else:
             text = "is not empty. Replace any files that have the result's names, such as report.html?"
-        box = QMessageBox(QMessageBox.Icon.Question, "CLASSY", "", QMessageBox.StandardButton.Cancel, self)
-        box.setTextFormat(Qt.TextFormat.PlainText)
-        box.setText(f"{breakable(str(self.folder))} {text}\n\nOther files stay.")
-        box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        box = message_box(
+            self,
+            f"{breakable(str(self.folder))} {text}\n\nOther files stay.",
+            QMessageBox.StandardButton.Cancel,
+        )
         box.addButton("Replace", QMessageBox.ButtonRole.AcceptRole).clicked.connect(self._replace)
         box.setDefaultButton(QMessageBox.StandardButton.Cancel)
         box.open()
@@ -100,8 +103,9 @@ class ApplyDialog(ExportDialog):
         )
         super().__init__(parent, "Apply a model", summary, free_folder(start / "applied"), "Apply")
         self._start = str(start)
-        self.paths: tuple[str, ...] = ()
-        self.model, self.scene = QComboBox(placeholderText="Choose a saved model"), QLineEdit(readOnly=True)
+        self._chosen: tuple[str, ...] = ()
+        self._suggested = self.folder_name.text()
+        self.model, self.scene = QComboBox(placeholderText="Choose a saved model"), QLineEdit()
         self.model.setAccessibleName("Model")
         self.scene.setAccessibleName("Scene")
         self.scene.setPlaceholderText("A raster, its band files, a product or a table")
@@ -114,6 +118,14 @@ class ApplyDialog(ExportDialog):
         self.form.insertRow(2, "Scene", row_of(self.scene, self.choose_scene))
         self.confidence.setText("Confidence of each pixel (a model with classes always gives it)")
         self.go.setEnabled(False)
+        self.scene.textEdited.connect(lambda: self._take_scene(()))
+        self.scene.setFocus()
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        """The files that were chosen, or the one file or folder that was typed."""
+        typed = os.path.expanduser(self.scene.text().strip())
+        return self._chosen or ((os.path.join(self._start, typed),) if typed else ())
 
     @property
     def model_file(self) -> str:
@@ -131,9 +143,22 @@ class ApplyDialog(ExportDialog):
 
     def _ask_scene(self) -> None:
         if paths := QFileDialog.getOpenFileNames(self, "Scene to classify", self._start)[0]:
-            self.paths = tuple(paths)
             self.scene.setText(", ".join(Path(path).name for path in paths))
-            self.go.setEnabled(self.complete())
+            self._take_scene(tuple(paths))
+
+    def _take_scene(self, chosen: tuple[str, ...]) -> None:
+        """The folder is named after the scene, until the user names it."""
+        self._chosen = chosen
+        if self.paths and self.folder_name.text() == self._suggested:
+            name = f"{stem_of(Path(self.paths[0]).name)}-applied"
+            self._suggested = str(free_folder(Path(self._start, name)))
+            self.folder_name.setText(self._suggested)
+        self.go.setEnabled(self.complete())
+
+
+def stem_of(name: str) -> str:
+    """A scene's name as the start of a file's."""
+    return re.sub(r"\W+", "-", re.sub(r"\.\w{2,4}$", "", name)).strip("-")[:60] or "scene"
 
 
 def free_folder(wanted: Path) -> Path:

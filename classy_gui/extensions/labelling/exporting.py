@@ -1,37 +1,38 @@
 """Writes what is on display: results, the model and the labels. Applies a model to another scene."""
 
+import dataclasses
 import os
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from PySide6.QtCore import Qt, QUrl
-from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import QFileDialog, QMessageBox
+from PySide6.QtWidgets import QFileDialog
 
+from classy_core.command_line import NeedsRecipe, quoted, recipe_arguments, run_arguments
 from classy_core.errors import InputError
+from classy_core.export.folder import RECIPE_FILE
 from classy_core.export.labels import check_not_input, write_labels
-from classy_core.export.report import REPORT_FILE
+from classy_core.export.plan import Products
 from classy_core.export.results import Evidence, write_results
 from classy_core.job import model_of
 from classy_core.matching import open_for
 from classy_core.model import Model, load_model
 from classy_core.progress import Progress, part_of
+from classy_core.recipe import Recipe, save_recipe
 from classy_core.scene.source import Source
 from classy_core.words import counted
-from classy_gui.extensions.labelling.export_dialog import ApplyDialog, ExportDialog, free_folder
+from classy_gui.extensions.labelling.announcing import Summary, announce
+from classy_gui.extensions.labelling.applied_page import Applied
+from classy_gui.extensions.labelling.export_dialog import ApplyDialog, ExportDialog, free_folder, stem_of
 from classy_gui.state.app_state import AppState
 from classy_gui.state.outcome import Outcome, Question, outcome_of
+from classy_gui.state.recipes import recipe_maker, scoring_arguments
 from classy_gui.state.shown import Shown
-from classy_gui.widgets.text import breakable
 
 if TYPE_CHECKING:
     from classy_gui.window import MainWindow
-
-Summary = dict[str, Any]
 
 _RASTER, _POINTS = "Label raster (*.tif)", "Table (*.csv)"
 
@@ -43,11 +44,19 @@ class _OnDisplay:
     shown: Shown
     question: Question | None
     known: Outcome | None
+    recipe: Callable[[], Recipe] | None
+    """None if no command would give this result, as in the middle of a run."""
+    scoring: list[str]
 
     @classmethod
     def of(cls, state: AppState) -> "_OnDisplay | None":
-        shown, labels = state.shown.value, state.labels
-        return cls(shown, labels.question, labels.outcome.value) if shown else None
+        shown, labels, entry = state.shown.value, state.labels, state.runs.current
+        if shown is None or entry is None:
+            return None
+        document, by_patches = entry.document, labels.choices.value.patch_labels
+        repeatable = entry.at_end and document.source and not document.outdated and not by_patches
+        recipe = recipe_maker(state, entry) if repeatable else None
+        return cls(shown, labels.question, labels.outcome.value, recipe, scoring_arguments(state))
 
     def result(self, progress: Progress) -> tuple[Model, Evidence]:
         shown = self.shown
@@ -62,13 +71,28 @@ class _OnDisplay:
         choices = self.question.choices if self.question else None
         return model, Evidence(
             shown.sample,
-            [moment.snapshot for moment in shown.run.moments[: shown.snapshot.step + 1]],
+            shown.snapshots,
             labelling,
             outcome.assessment.validated if outcome and outcome.assessment else None,
             inputs=[path for path in (choices.truth_file, choices.validation_file) if path]
             if choices
             else (),
             acreage=outcome.acreage if outcome else None,
+        )
+
+    def with_command(self, evidence: Evidence, folder: Path, products: Products) -> Evidence:
+        """In options if they can say it all, or else as a recipe that goes into the folder."""
+        if self.recipe is None:
+            return evidence
+        recipe, scene, save = self.recipe(), self.shown.document.scene, None
+        file = self.question.choices.truth_file if self.question else ""
+        try:
+            words = run_arguments(recipe, scene, Path(file) if file else None)
+        except NeedsRecipe:
+            words, save = recipe_arguments(folder / RECIPE_FILE, scene), partial(save_recipe, recipe=recipe)
+        flags = [f"--{name}" for name, wanted in dataclasses.asdict(products).items() if wanted]
+        return dataclasses.replace(
+            evidence, command=quoted([*words, *self.scoring, *flags]), save_recipe=save
         )
 
 
@@ -78,7 +102,7 @@ def ask_export(window: "MainWindow") -> None:
     if (shown := state.shown.value) is None:
         return
     scene, labelled = shown.document.scene, _is_labelled(state)
-    folder = free_folder(_start(window) / f"{_stem(scene.name)}-results")
+    folder = free_folder(_start(window) / f"{stem_of(scene.name)}-results")
     dialog = ExportDialog(window, "Export results", _summary(shown, labelled), folder)
     dialog.form.setRowVisible(dialog.polygons, not scene.is_table)
     dialog.confidence.setChecked(labelled)
@@ -91,10 +115,11 @@ def ask_export(window: "MainWindow") -> None:
 
         def write(progress: Progress) -> Summary:
             model, evidence = display.result(part_of(progress, 0, 0.1))
+            evidence = display.with_command(evidence, folder, products)
             scene, rest = display.shown.document.scene, part_of(progress, 0.1, 1)
             return write_results(model, scene, folder, products, evidence, overwrite, rest)
 
-        _write_folder(window, folder, write, "Exporting")
+        state.tasks.run(("results", folder), write, partial(announce, window, folder), "Exporting")
 
     dialog.accepted.connect(export)
     dialog.open()
@@ -109,13 +134,16 @@ def ask_apply(window: "MainWindow") -> None:
         folder, products, overwrite = dialog.folder, dialog.products, dialog.overwrite
         file, source, display = dialog.model_file, Source(dialog.paths), _OnDisplay.of(state)
 
-        def write(progress: Progress) -> Summary:
+        def write(progress: Progress) -> tuple[Summary, Applied | None]:
             model = display.result(part_of(progress, 0, 0.1))[0] if display and not file else load_model(file)
             with open_for(model, source, part_of(progress, 0.1, 0.2)) as scene:
                 rest = part_of(progress, 0.2, 1)
-                return write_results(model, scene, folder, products, overwrite=overwrite, progress=rest)
+                summary = write_results(model, scene, folder, products, overwrite=overwrite, progress=rest)
+                return summary, None if scene.is_table else Applied(model, source, summary)
 
-        _write_folder(window, folder, write, "Applying the model")
+        state.tasks.run(
+            ("results", folder), write, lambda done: announce(window, folder, *done), "Applying the model"
+        )
 
     dialog.accepted.connect(apply)
     dialog.open()
@@ -127,7 +155,7 @@ def ask_save_model(window: "MainWindow") -> None:
     if (display := _OnDisplay.of(state)) is None:
         return
     scene = display.shown.document.scene
-    suggestion = str(_start(window) / f"{_stem(scene.name)}-model.json")
+    suggestion = str(_start(window) / f"{stem_of(scene.name)}-model.json")
     if path := QFileDialog.getSaveFileName(window, "Save model", suggestion, "Models (*.json)")[0]:
 
         def write(progress: Progress) -> None:
@@ -145,7 +173,7 @@ def ask_export_labels(window: "MainWindow") -> None:
     if (document := state.document.value) is None:
         return
     endings = {_POINTS: ".csv"} if document.scene.is_table else {_RASTER: ".tif", _POINTS: ".csv"}
-    suggestion = _start(window) / f"{_stem(document.scene.name)}-labels{next(iter(endings.values()))}"
+    suggestion = _start(window) / f"{stem_of(document.scene.name)}-labels{next(iter(endings.values()))}"
     path, kind = QFileDialog.getSaveFileName(window, "Export labels", str(suggestion), ";;".join(endings))
     if not path:
         return
@@ -156,29 +184,6 @@ def ask_export_labels(window: "MainWindow") -> None:
     state.tasks.run(
         ("save", path), write, lambda _: state.noted.emit(f"Saved {path}"), "Exporting the labels"
     )
-
-
-def _write_folder(
-    window: "MainWindow", folder: Path, write: Callable[[Progress], Summary], title: str
-) -> None:
-    window.state.tasks.run(("results", folder), write, partial(_announce, window, folder), title)
-
-
-def _announce(window: "MainWindow", folder: Path, summary: Summary) -> None:
-    found = counted(summary["n_clusters"], "cluster")
-    found += f" and {len(summary['classes'])} classes" if "classes" in summary else ""
-    written = f"Wrote {counted(len(summary['files']), 'file')} to {folder}"
-    box = QMessageBox(QMessageBox.Icon.Information, "CLASSY", "", QMessageBox.StandardButton.Close, window)
-    box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setText(breakable("\n\n".join([f"{summary['scene']}: {found}.", written, *summary["warnings"]])))
-    box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-    for text, path in (("Open the report", folder / REPORT_FILE), ("Open the folder", folder)):
-        button = box.addButton(text, QMessageBox.ButtonRole.ActionRole)
-        button.clicked.connect(lambda _=False, path=path: QDesktopServices.openUrl(QUrl.fromLocalFile(path)))
-    # It comes when the work ends, and must not take the keys from an analyst who has gone on labelling.
-    box.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating)
-    box.setModal(False)
-    box.show()
 
 
 def _is_labelled(state: AppState) -> bool:
@@ -200,7 +205,3 @@ def _summary(shown: Shown, labelled: bool) -> str:
 def _start(window: "MainWindow") -> Path:
     folder = window.files.folder
     return Path(folder) if folder and os.access(folder, os.W_OK) else Path.home()
-
-
-def _stem(name: str) -> str:
-    return re.sub(r"\W+", "-", re.sub(r"\.\w{2,4}$", "", name)).strip("-")[:60] or "scene"

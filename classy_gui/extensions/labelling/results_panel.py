@@ -6,7 +6,7 @@ import math
 from PySide6.QtWidgets import QCheckBox, QFormLayout, QPushButton, QVBoxLayout, QWidget
 
 from classy_core.assess.assessment import Assessment
-from classy_core.assess.presentation import BASIS_TITLES, area_units
+from classy_core.assess.presentation import BASIS_TITLES, area_units, gap_explained
 from classy_core.methods.explanation import Table
 from classy_core.styles import Styles
 from classy_core.truth.editing import with_sampling
@@ -38,14 +38,14 @@ class ResultsPanel(LabelView):
         self.again.setToolTip("The labels have changed since this run began, and it learns from them.")
         self._choices = QWidget()
         self._form = self._fill_form(menus)
-        tables, export = (menus[key] for key in ("result_tables", "export_results"))
+        tables, class_map = (menus[key] for key in ("result_tables", "class_map"))
         box = QVBoxLayout(self)
         box.setContentsMargins(8, 6, 6, 6)
         box.setSpacing(5)
         box.addWidget(self.accuracy)
         box.addWidget(self.again)
-        box.addLayout(row_of(ActionButton(tables, "All tables"), ActionButton(export, "Export…"), None))
-        for widget in (self._choices, self.acreage, self.prorate, self.areas, self.notes):
+        box.addLayout(row_of(ActionButton(class_map, "Class map"), ActionButton(tables, "All tables"), None))
+        for widget in (self.acreage, self.prorate, self.areas, self._choices, self.notes):
             box.addWidget(widget)
         box.addStretch()
         self._connect()
@@ -66,7 +66,8 @@ class ResultsPanel(LabelView):
         self.accuracy.setText(self._headline(assessment, outcome.problem))
         self.areas.setText(self._html(_area_table(assessment, self.unit.currentData())))
         self.acreage.setText(self._html(_acreage_in(acreage, self.unit.currentData())) if acreage else "")
-        notes = (f'<p style="margin: 4px 0">{self._muted(styles.render(n))}</p>' for n in assessment.notes)
+        remarks = (f"Rule in use: {assessment.rule_title}.", *assessment.notes)
+        notes = (f'<p style="margin: 4px 0">{self._muted(styles.render(n))}</p>' for n in remarks)
         self.notes.setText("".join(notes))
 
     def _fill_form(self, menus: Menus) -> QFormLayout:
@@ -75,12 +76,12 @@ class ResultsPanel(LabelView):
         form.setVerticalSpacing(3)
         form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         opener = ActionButton(menus["open_validation"])
+        form.addRow("Areas in", self.unit)
         form.addRow("Rule", self.rule)
         form.addRow("Smoothing", self.smoothing)
         form.addRow("Validation", row_of(self.validation, self.forget, opener, stretched=self.validation))
         form.addRow("Its field", self.field)
         form.addRow("", self.random)
-        form.addRow("Areas in", self.unit)
         for box in (self.rule, self.smoothing, self.field, self.unit, self.random):
             narrow(box)
             box.setMaximumWidth(1000)
@@ -127,25 +128,26 @@ class ResultsPanel(LabelView):
         pending = "" if self.state.labels.up_to_date else self._muted("  updating…")
         if accuracy := assessment.accuracy:
             low, high = accuracy.interval
-            kappa = f"  ·  kappa {accuracy.kappa:.3f}" if math.isfinite(accuracy.kappa) else ""
+            kappa = f", kappa {accuracy.kappa:.2f}" if math.isfinite(accuracy.kappa) else ""
             lines += [
                 f'<span style="font-size: x-large"><b>{accuracy.overall:.1%}</b> correct</span>{pending}',
                 html.escape(BASIS_TITLES[accuracy.basis]),
-                self._muted(f"95%: {low:.1%} to {high:.1%}{kappa}"),
+                self._muted(f"95% interval {low:.1%} to {high:.1%}{kappa}"),
             ]
         else:
             lines += [
                 f"<b>Accuracy is unknown</b>{pending}",
                 "It needs labelled pixels in two fields or more.",
             ]
-        lines.append(self._muted(assessment.rule_title))
         if problem:
             lines.append(f'<span style="color: {colours.danger}">{html.escape(breakable(problem))}</span>')
         own, pcc = assessment.on_own_labels, assessment.votes.pcc
         rows = (("This map", own and own.overall), ("The paper's PCC (eq. 29)", pcc))
         known = tuple((name, f"{share:.1%}") for name, share in rows if share is not None)
         flattering = Table("Scored on its own labels, so too high", ("Measure", "Correct"), known)
-        return "<br>".join(lines) + (self._html(flattering) if known else "")
+        gap = gap_explained(assessment)
+        why = f'<p style="margin: 4px 0">{self._muted(gap)}</p>' if gap else ""
+        return "<br>".join(lines) + (self._html(flattering) if known else "") + why
 
     def _html(self, table: Table) -> str:
         rows = tuple((breakable(str(name)), *map(_spaced, cells)) for name, *cells in table.rows)
@@ -175,19 +177,21 @@ class ResultsPanel(LabelView):
 
 
 def _area_table(assessment: Assessment, unit: str) -> Table:
-    """The count beside the sample's estimate, or beside eq. 30 where there is no probability sample."""
+    """The count beside the sample's estimate, or beside the mixture's without a probability sample."""
     whole = {"hectares": assessment.hectares, "acres": assessment.acres}.get(unit) or 100
-    voted = assessment.votes.proportions.tolist() if assessment.votes.counts.any() else []
     rows = []
-    for place, area in enumerate(assessment.areas[:_MOST_LISTED]):
-        cells = [_size(area.counted, whole), _size(voted[place], whole) if place < len(voted) else "–"]
+    for area in assessment.areas[:_MOST_LISTED]:
+        cells = [
+            _size(area.counted, whole),
+            "–" if assessment.probability_sample else _size(area.mixture, whole),
+        ]
         if assessment.probability_sample and area.stratified is not None and area.interval:
             margin = max(area.interval[1] - area.stratified, area.stratified - area.interval[0])
             cells[1] = f"{_size(area.stratified, whole)} ± {_size(margin, whole)}"
         rows.append((area.name, *cells))
     if len(assessment.areas) > _MOST_LISTED:
         rows.append(("See All tables for the rest", "", ""))
-    second = "Sample, 95%" if assessment.probability_sample else "Eq. 30"
+    second = "Stratified, 95%" if assessment.probability_sample else "By mixture"
     title = f"Area in {unit}" if unit != "per cent" else "Shares in per cent"
     return Table(title, ("Class", "By count", second), tuple(rows))
 

@@ -94,7 +94,7 @@ class Tools(QObject):
         def take(values: Floats) -> None:
             now = state.shown.value
             if now and now.run is shown.run and np.isfinite(values).all():
-                hit = shown.snapshot.ids[int(shown.classifier.assign(values)[0])]
+                hit = shown.cluster_of(values[0])
                 group = [i for i, leader in shown.groups.items() if leader == shown.groups[hit]]
                 state.labels.label_clusters(group or [hit], code)
                 state.noted.emit(f"{shown.styles[hit].name} is now labelled by hand.")

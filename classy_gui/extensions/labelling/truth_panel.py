@@ -57,6 +57,8 @@ class TruthPanel(LabelView):
         self._label_selection = ActionButton(menus["label_selection"], "Label the selection")
         self._on_map = [ActionButton(menus[key]) for key in ("label_marks", "class_map")]
         self.verdict = flowing_label()
+        # The buttons above it must not move under the pointer when it gains a line.
+        self.verdict.setMinimumHeight(3 * self.fontMetrics().lineSpacing())
         self._welcome, self._work = _welcome(menus), self._workbench(menus)
         box = QVBoxLayout(self)
         box.setContentsMargins(6, 4, 6, 4)

@@ -1,11 +1,12 @@
 """Sweep, Compare and the ways to repeat a run. Nothing else here is imported until it is asked for."""
 
 from functools import partial
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from PySide6.QtWidgets import QWidget
 
+from classy_gui.actions import has_run
+from classy_gui.frame.deferred import deferred
 from classy_gui.frame.menus import Action
 from classy_gui.state.app_state import AppState
 
@@ -19,29 +20,25 @@ def install(window: "MainWindow") -> None:
     # fmt: off
     window.add_actions([
         Action("sweep", "Tools", "S&weep settings", lambda w: w.show_panel("sweep"), "Ctrl+Shift+W",
-               "chart-line", "Try many values of one or two settings", _has_run, section=10),
+               "chart-line", "Try many values of one or two settings", has_run, section=10),
         Action("compare", "Tools", "&Compare runs", lambda w: w.show_panel("compare"), "Ctrl+Shift+M",
-               "compare", "Set two runs, methods or models side by side", _has_run, section=10),
+               "compare", "Set two runs, methods or models side by side", has_run, section=10),
         Action("copy_command", "Run", "Cop&y command line", partial(_repeat, "copy_command"), "Ctrl+Shift+C",
-               "console-line", "The command that repeats this run exactly", _has_run, section=60),
+               "console-line", "The command that repeats this run exactly", has_run, section=60),
         Action("save_recipe", "Run", "Save rec&ipe…", partial(_repeat, "ask_save_recipe"),
-               tip="A file that repeats this run, manual steps included", enabled=_has_run, section=60),
+               tip="A file that repeats this run, manual steps included", enabled=has_run, section=60),
         Action("replay_recipe", "Run", "Rep&lay recipe…", partial(_repeat, "ask_replay_recipe"),
                tip="Open a recipe's scene and make its run again", section=60),
     ])
     # fmt: on
 
 
-def _has_run(state: AppState) -> bool:
-    return state.runs.current is not None
-
-
 def _pane(window: "MainWindow", key: str, title: str, state: AppState) -> QWidget:
-    pane = getattr(import_module(f"{__name__}.{key}_pane"), f"{title}Pane")(state)
+    pane = deferred(f"extensions.tuning.{key}_pane", f"{title}Pane")(state)
     pane.closed.connect(partial(window.centre.conceal, key))
     pane.run_opened.connect(partial(window.centre.setCurrentIndex, 0))
     return pane
 
 
 def _repeat(name: str, window: "MainWindow") -> None:
-    getattr(import_module(f"{__name__}.repeating"), name)(window)
+    deferred("extensions.tuning.repeating", name)(window)

@@ -24,8 +24,6 @@ LAYERS = {
     DISAGREEMENT: "Map of disagreement",
 }
 
-_OUTLINED_SIDE = 900
-
 
 @dataclass(frozen=True, eq=False)
 class _SidePainter:
@@ -48,7 +46,7 @@ class _SidePainter:
             picture = self.comparison.disagreement_picture(first, second)
         if self.pair is not None:
             lit = (first == self.pair[0]) & (second == self.pair[1])
-            return picture, spotlight_picture(lit, int(np.clip(_OUTLINED_SIDE // max(lit.shape), 1, 4)))
+            return picture, spotlight_picture(lit)
         if self.layer == DIFFERING:
             agreed = ~np.isin(self.comparison.kinds[first, second], (NESTED, APART)) & (own >= 0)
             picture[agreed] = (32, 34, 38, 255)

@@ -22,11 +22,11 @@ from classy_core.tuning.comparison_report import FILES, write_comparison
 from classy_core.tuning.comparison_tables import notes, verdict
 from classy_gui.extensions.tuning.compare_maps import LAYERS, CompareMaps
 from classy_gui.extensions.tuning.compare_tables import CompareTables
-from classy_gui.extensions.tuning.pane import Pane, finished_entry, row_of
+from classy_gui.extensions.tuning.pane import Pane, finished_entry
 from classy_gui.state.app_state import AppState
 from classy_gui.state.document import Document, Plan
 from classy_gui.state.runs import RunEntry
-from classy_gui.widgets.controls import choice_box, fill, tool_button
+from classy_gui.widgets.controls import choice_box, fill, row_of, tool_button
 from classy_gui.widgets.text import Line, flowing_label
 
 _TASK, _ADDING = "compare", "compare with"
@@ -80,7 +80,10 @@ class ComparePane(Pane):
         document = first.document if isinstance(first, RunEntry) else state.document.value
 
         def work(progress: Progress) -> Comparison:
-            return compare(makers[0](), makers[1](), truth, choices.rule, choices.smoothing, progress, None)
+            found = compare(makers[0](), makers[1](), truth, choices.rule, choices.smoothing, progress, None)
+            # Matching the clusters loads SciPy's optimisers, which would stall the window.
+            verdict(found)
+            return found
 
         state.tasks.run(_TASK, work, partial(self._show, document), "Comparing", self._refuse)
 
@@ -140,10 +143,7 @@ class ComparePane(Pane):
 
     def _first_plan(self) -> Plan:
         first = self._chosen[0]
-        if not isinstance(first, RunEntry):
-            return self.state.steering.plan
-        run, features = first.run, first.document.feature_settings
-        return Plan(run.method, first.moment.settings, first.preset, run.sample.seed, features)
+        return first.plan if isinstance(first, RunEntry) else self.state.steering.plan
 
     def _run_other(self, changes: dict[str, Any]) -> None:
         state, first = self.state, self._chosen[0]
@@ -155,7 +155,10 @@ class ComparePane(Pane):
     def _add(self, entrant: Entrant) -> None:
         self._chosen[1] = entrant
         if isinstance(entrant, RunEntry):
+            # The newcomer is a yardstick: commands and exports stay with the run that is being tuned.
+            tuned = self.state.runs.current
             self.state.steering.add(entrant)
+            self.state.runs.choose(tuned or entrant)
         else:
             self._models.append(entrant)
         self.invalidate()

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QFileDialog, QHBoxLayout, QMessageBox, QToolButton, QWidget
+from PySide6.QtWidgets import QFileDialog, QToolButton
 
 from classy_core.export.folder import existing_result
 from classy_core.export.report import REPORT_FILE
@@ -16,6 +16,7 @@ from classy_gui.state.document import Plan
 from classy_gui.state.runs import RunEntry
 from classy_gui.state.steering import first_entry
 from classy_gui.widgets.controls import tool_button
+from classy_gui.widgets.questions import ask_to_replace_files
 from classy_gui.widgets.view import View
 
 
@@ -44,8 +45,7 @@ class Pane(View):
             self.state.failed.emit(f"{folder} holds the results of a run. Choose another folder.")
             return
         taken = [file for file in files if (folder / file).exists()]
-        question = f"That folder already holds {', '.join(taken)}. Replace?"
-        if taken and QMessageBox.question(self, "Replace", question) != QMessageBox.StandardButton.Yes:
+        if taken and not ask_to_replace_files(self, taken):
             return
         self.state.tasks.run(
             (id(self), "report"),
@@ -53,15 +53,6 @@ class Pane(View):
             lambda _: self.state.noted.emit(f"Saved {folder / REPORT_FILE}"),
             "Writing the report",
         )
-
-
-def row_of(*widgets: QWidget | None) -> QHBoxLayout:
-    """None is a gap."""
-    row = QHBoxLayout()
-    row.setSpacing(4)
-    for widget in widgets:
-        row.addStretch() if widget is None else row.addWidget(widget)
-    return row
 
 
 def finished_entry(scene: Scene, plan: Plan, truth: GroundTruth | None, progress: Progress) -> RunEntry:

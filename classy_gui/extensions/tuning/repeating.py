@@ -1,31 +1,30 @@
 """Copies the command line of the run on display, and saves and replays recipes."""
 
 import os
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtGui import QGuiApplication
-from PySide6.QtWidgets import QFileDialog, QMessageBox
+from PySide6.QtWidgets import QFileDialog
 
 from classy_core.command_line import (
     NeedsRecipe,
     quoted,
     recipe_arguments,
     run_arguments,
-    validation_arguments,
 )
-from classy_core.errors import ClassyError, InputError
-from classy_core.finishing import Finishing
+from classy_core.errors import ClassyError
 from classy_core.presets import nearest_preset
 from classy_core.progress import Progress, part_of
-from classy_core.recipe import Recipe, load_recipe, recipe_of, save_recipe
+from classy_core.recipe import Recipe, load_recipe, save_recipe
 from classy_core.scene.reading import open_source
 from classy_gui.state.app_state import AppState
 from classy_gui.state.document import Document
 from classy_gui.state.labels import LabelChoices
+from classy_gui.state.recipes import recipe_maker, scoring_arguments
 from classy_gui.state.runs import Appearance, RunEntry
+from classy_gui.widgets.questions import Button, message_box
 
 if TYPE_CHECKING:
     from classy_gui.window import MainWindow
@@ -37,7 +36,7 @@ def copy_command(window: "MainWindow") -> None:
     state = window.state
     if (entry := state.runs.current) is None:
         return
-    recipe, scene = _recipe_maker(state, entry), entry.document.scene
+    recipe, scene = recipe_maker(state, entry), entry.document.scene
     file = Path(name) if (name := state.labels.choices.value.truth_file) else None
     state.tasks.run(
         "command",
@@ -52,7 +51,7 @@ def ask_save_recipe(window: "MainWindow") -> None:
     state = window.state
     if (entry := state.runs.current) is None:
         return
-    recipe, scene = _recipe_maker(state, entry), entry.document.scene
+    recipe, scene = recipe_maker(state, entry), entry.document.scene
     suggestion = os.path.join(window.files.folder, "recipe.json")
     if path := QFileDialog.getSaveFileName(window, "Save recipe", suggestion, _FILTER)[0]:
         state.tasks.run(
@@ -69,32 +68,8 @@ def ask_replay_recipe(window: "MainWindow") -> None:
         window.state.tasks.run("open", work, show, f"Replaying {Path(path).name}")
 
 
-def _recipe_maker(state: AppState, entry: RunEntry) -> Callable[[], Recipe]:
-    """Takes the run as it is now; the function may be called on any thread."""
-    if entry.document.outdated:
-        return _refuse_outdated
-    looks, choices, history = entry.appearance, state.labels.choices.value, entry.history
-    last = history[-1].snapshot
-    grouped = looks.group_count is not None and (not last.finished or looks.group_count < len(last.clusters))
-    count = looks.group_count if grouped else None
-    finishing = Finishing(looks.styles, count, looks.manual, choices.rule, choices.smoothing)
-    return partial(
-        recipe_of, entry.document.prepared, entry.run.method, history, finishing, state.truth.value
-    )
-
-
-def _refuse_outdated() -> Recipe:
-    raise InputError(
-        "This run is a preview, or its scene has changed since, so nothing can repeat it. Start a new run."
-    )
-
-
 def _copy(state: AppState, done: str, words: list[str]) -> None:
-    file, validation = state.labels.choices.value.validation_file, state.labels.validation.value
-    scoring = (
-        validation_arguments(file, validation) if file and validation and state.labels.truth.classes else []
-    )
-    line = quoted([*words, *scoring])
+    line = quoted([*words, *scoring_arguments(state)])
     QGuiApplication.clipboard().setText(line)
     state.noted.emit(f"{done}: {line}")
 
@@ -103,12 +78,8 @@ def _offer_recipe(window: "MainWindow", error: ClassyError) -> None:
     if not isinstance(error, NeedsRecipe):
         window.state.failed.emit(str(error))
         return
-    buttons = QMessageBox.StandardButton
     question = f"{error}\n\nSave a recipe? The command line that replays it is then copied."
-    if (
-        QMessageBox.question(window, "Copy command line", question, buttons.Save | buttons.Cancel)
-        == buttons.Save
-    ):
+    if message_box(window, question, Button.Save | Button.Cancel).exec() == Button.Save:
         ask_save_recipe(window)
 
 

@@ -14,7 +14,7 @@ from classy_core.tuning.outcomes import MEASURES, Measure, Point, SweepResult
 from classy_core.tuning.sweep import Sweep, run_sweep
 from classy_core.tuning.sweep_report import FILES, write_sweep
 from classy_core.words import counted
-from classy_gui.extensions.tuning.pane import Pane, finished_entry, row_of
+from classy_gui.extensions.tuning.pane import Pane, finished_entry
 from classy_gui.extensions.tuning.sweep_curves import SweepCurves
 from classy_gui.extensions.tuning.sweep_form import SweepForm
 from classy_gui.extensions.tuning.sweep_grid import SweepGrid
@@ -22,7 +22,7 @@ from classy_gui.state.app_state import AppState
 from classy_gui.state.document import Plan
 from classy_gui.state.runs import RunEntry
 from classy_gui.theme import plain_tip
-from classy_gui.widgets.controls import Meter, choice_box, fill, tool_button
+from classy_gui.widgets.controls import Meter, choice_box, fill, row_of, tool_button
 from classy_gui.widgets.text import Line, flowing_label
 
 _TASK, _OPENING = "sweep", "sweep run"
@@ -126,7 +126,13 @@ class SweepPane(Pane):
         seeds = tuple((plan.seed + offset) % 2**32 for offset in range(self.form.seeds.value()))
         labelling = (choices.rule, choices.smoothing)
         return Sweep(
-            plan.method, plan.settings, self.form.axes(), seeds, plan.feature_settings, None, *labelling
+            plan.method,
+            plan.settings,
+            self.form.axes(),
+            seeds,
+            plan.feature_settings,
+            plan.sample_size,
+            *labelling,
         )
 
     def _describe(self) -> None:

@@ -7,7 +7,7 @@ from classy_gui.state.app_state import AppState
 
 
 class Coarseness(QWidget):
-    """The slider's value is the number of merges, so that coarser is to the right."""
+    """The slider's value is the number of clusters less that of groups, so that coarser is to the right."""
 
     def __init__(self, state: AppState) -> None:
         super().__init__()
@@ -17,7 +17,7 @@ class Coarseness(QWidget):
         self.slider.setPageStep(1)
         self.slider.setAccessibleName("Coarseness")
         self.suggestion = QToolButton()
-        self.suggestion.setToolTip("Go to the suggested number of groups")
+        self.suggestion.setToolTip("The suggested coarseness: as many groups as stand apart")
         layout = QHBoxLayout(self)
         layout.setContentsMargins(6, 3, 4, 3)
         for widget in (self.count, self.slider, self.suggestion):
@@ -41,7 +41,7 @@ class Coarseness(QWidget):
         word = "group" if groups < clusters else "cluster"
         self.count.setText(f"{groups} {word}{'s' * (groups != 1)}")
         self.count.setMinimumWidth(self.fontMetrics().horizontalAdvance("88 clusters"))
-        self.suggestion.setText(f"Suggested: {hierarchy.suggested if hierarchy else '–'}")
+        self.suggestion.setText(f"Group into {hierarchy.suggested if hierarchy else '…'}")
         self.suggestion.setEnabled(hierarchy is not None and hierarchy.suggested != groups)
 
     def _regroup(self, merges: int) -> None:

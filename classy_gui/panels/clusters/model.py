@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QColor, QIcon, QPalette, QPixmap, QStandardItem, QStandardItemModel
+from PySide6.QtGui import QPalette, QStandardItem, QStandardItemModel
 
 from classy_core.display.figures import Figures
 from classy_core.display.legend import Entry, name_order
 from classy_gui.state.app_state import AppState
 from classy_gui.theme import plain_tip
+from classy_gui.widgets.controls import swatch
 from classy_gui.widgets.drawing import number, percent
 
 SORT_ROLE = Qt.ItemDataRole.UserRole
@@ -28,6 +29,8 @@ class Column:
     text: Callable[[Any], str]
     widest: str
     """A text as wide as the column should be at least."""
+    extra: bool = False
+    """Shown when there is room, or on request."""
 
 
 def _two_decimals(value: float) -> str:
@@ -44,18 +47,18 @@ def _rival(row: Figures) -> str:
     return row.rival.name if row.rival else "–"
 
 
+_UNITS = {"ha": "hectares"}
+_DIVERGENCE = "Divergence from its rival. Larger is better."
 _JM = "Jeffries-Matusita distance to its rival, from 0 (the same) to 2 (fully separable)."
-_COMPACTNESS = "Compactness: its volume per pixel against the whole sample's. Smaller is tighter."
+_COMPACTNESS = "Its volume per pixel against the whole sample's. Smaller is tighter."
 # After the column of names.
 COLUMNS = (
     Column("Share", "Its fitted share of the scene.", lambda row: row.entry.share, percent, "88.8%"),
-    Column("{unit}", "Area: its share of the valid area, in {unit}.", lambda row: row.area, _area, "888.8"),
+    Column("{Unit}", "Area: its share of the valid area, in {unit}.", lambda row: row.area, _area, "888.8"),
     Column("Rival", "The cluster that is hardest to tell from it.", _rival, str, "WW"),
-    Column("JM", _JM, lambda row: row.jeffries_matusita, _two_decimals, "8.88"),
-    Column(
-        "Div.", "Divergence from its rival. Larger is better.", lambda row: row.divergence, number, "88.8"
-    ),
-    Column("Comp.", _COMPACTNESS, lambda row: row.compactness, _two_decimals, "8.88"),
+    Column("Separability", _JM, lambda row: row.jeffries_matusita, _two_decimals, "8.88"),
+    Column("Divergence", _DIVERGENCE, lambda row: row.divergence, number, "88.8", extra=True),
+    Column("Compactness", _COMPACTNESS, lambda row: row.compactness, _two_decimals, "8.88", extra=True),
 )
 
 
@@ -73,7 +76,7 @@ class ClusterModel(QStandardItemModel):
     def show_rows(self, rows: list[Figures], unit: str) -> None:
         self._filling = True
         self.rows = rows
-        self._name_columns(unit)
+        self._name_columns(_UNITS.get(unit, unit))
         self.setRowCount(min(self.rowCount(), len(rows)))
         while self.rowCount() < len(rows):
             self.appendRow(_blank_row())
@@ -91,11 +94,11 @@ class ClusterModel(QStandardItemModel):
 
     def _name_columns(self, unit: str) -> None:
         words = [
-            ("Cluster", "Untick to hide. Double-click to rename."),
+            ("Cluster", "Untick to hide. Double-click to rename. Right-click for colours and more columns."),
             *((c.title, c.help) for c in COLUMNS),
         ]
         for place, (title, tip) in enumerate(words):
-            header = QStandardItem(title.format(unit=unit))
+            header = QStandardItem(title.format(Unit=unit.capitalize()))
             header.setToolTip(plain_tip(tip.format(unit=unit)))
             header.setTextAlignment(
                 _RIGHT if place else Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
@@ -105,7 +108,7 @@ class ClusterModel(QStandardItemModel):
     def _fill_name(self, item: QStandardItem, entry: Entry) -> None:
         item.setText(entry.name + FROZEN * entry.frozen)
         item.setData(name_order(entry.name), SORT_ROLE)
-        item.setIcon(_swatch(entry.colour))
+        item.setIcon(swatch(entry.colour))
         item.setCheckState(Qt.CheckState.Unchecked if entry.hidden else Qt.CheckState.Checked)
         item.setForeground(QPalette().placeholderText() if entry.hidden else QPalette().text())
         item.setToolTip(plain_tip(", ".join(entry.members) + " (frozen)" * entry.frozen))
@@ -132,12 +135,3 @@ def _blank_row() -> list[QStandardItem]:
         item.setEditable(False)
         item.setTextAlignment(_RIGHT)
     return row
-
-
-def _swatch(colour: str) -> QIcon:
-    """Qt would tint a plain colour in a selected row."""
-    square = QPixmap(32, 32)
-    square.fill(QColor(colour))
-    icon = QIcon(square)
-    icon.addPixmap(square, QIcon.Mode.Selected)
-    return icon

@@ -20,7 +20,7 @@ from classy_gui.panels.clusters.model import COLUMNS, SORT_ROLE, ClusterModel
 from classy_gui.state.app_state import AppState
 from classy_gui.state.shown import Shown
 from classy_gui.widgets.drawing import small_font
-from classy_gui.widgets.view import NO_RUN, View, legend_of
+from classy_gui.widgets.view import NO_RUN, View
 
 # The moment, its rows and the unit of their areas.
 _Listing = tuple[Shown | None, list[Figures], str]
@@ -49,11 +49,14 @@ class ClusterPanel(View):
         self._pages.addWidget(empty)
         self._pages.addWidget(self.table)
         self._listed: _Listing = (None, [], "")
-        self._syncing = False
+        self._syncing = self._all_columns = False
         state.shown.changed.connect(self.coarseness.refresh)
         self.table.selectionModel().selectionChanged.connect(self._select)
         self.table.viewport().installEventFilter(self)
         self.table.customContextMenuRequested.connect(self._open_menu)
+        header = self.table.horizontalHeader()
+        header.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
+        header.customContextMenuRequested.connect(lambda at: self.show_context_menu(header.mapToGlobal(at)))
         self.table.itemDelegate().closeEditor.connect(self.invalidate)
 
     def refresh(self) -> None:
@@ -84,6 +87,9 @@ class ClusterPanel(View):
             action.setEnabled(enabled)
             menu.insertAction(first, action)
         menu.insertSeparator(first)
+        more = menu.addAction("Divergence and compactness", self._toggle_columns)
+        more.setCheckable(True)
+        more.setChecked(self._all_columns)
         return menu
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
@@ -122,9 +128,17 @@ class ClusterPanel(View):
             + 7
             for place, column in enumerate(COLUMNS, 1)
         ]
-        names = max(width_of(0, "WW") + _TICK_AND_SWATCH, self.table.viewport().width() - sum(widths))
-        for place, width in enumerate([names, *widths]):
+        names, room = width_of(0, "WW") + _TICK_AND_SWATCH, self.table.viewport().width()
+        if not self._all_columns and names + sum(widths) > room:
+            widths = [0 if column.extra else width for column, width in zip(COLUMNS, widths, strict=True)]
+        for place, width in enumerate([max(names, room - sum(widths)), *widths]):
+            self.table.setColumnHidden(place, not width)
             self.table.setColumnWidth(place, width)
+
+    def _toggle_columns(self) -> None:
+        self._all_columns = not self._all_columns
+        self._fit_columns()
+        self.table.horizontalScrollBar().setValue(self.table.horizontalHeader().length())
 
     def _entry(self, row: int) -> Entry:
         return self.model.rows[self._sorted.mapToSource(self._sorted.index(row, 0)).row()].entry
@@ -171,7 +185,7 @@ class ClusterPanel(View):
 
 def _figures(shown: Shown) -> _Listing:
     area, unit = valid_area(shown.document.scene, shown.sample)
-    return shown, cluster_figures(legend_of(shown), shown.sample.size, area), unit
+    return shown, cluster_figures(shown.legend(), shown.sample.size, area), unit
 
 
 def _plain_table(model: QSortFilterProxyModel) -> QTableView:

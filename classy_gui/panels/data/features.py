@@ -1,4 +1,6 @@
-"""The Data panel's choice of features. Each change starts a new run."""
+"""The Data panel's choice of features and of the sample's size. Each change starts a new run."""
+
+import dataclasses
 
 from PySide6.QtCore import QSignalBlocker, QTimer
 from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QSpinBox, QWidget
@@ -9,10 +11,15 @@ from classy_core.settings import Setting, Value
 from classy_core.tables.table import listed
 from classy_gui.state.app_state import AppState
 from classy_gui.theme import plain_tip
-from classy_gui.widgets.controls import WheelGuard, narrow
+from classy_gui.widgets.controls import WheelGuard, fill, narrow
 from classy_gui.widgets.text import breakable, flowing_label, heading
 
 _SETTLING_MS = 350
+_SAMPLE_SIZES = (2_000, 10_000, 25_000, 100_000, 250_000, 1_000_000)
+_SAMPLE_HELP = (
+    "How many pixels the clusters are fitted on; all are mapped. Automatic is 25,000, or 250,000 for HISSE. "
+    "More find rarer covers and take longer.\nCommand line: --sample-size"
+)
 _TITLES = {**KINDS, **{key: cap.title for key, cap in CAPS.items()}}
 
 Field = QCheckBox | QComboBox | QSpinBox
@@ -31,6 +38,11 @@ class FeatureChoices(QWidget):
         self.fields = {setting.name: self._add(setting) for setting in FeatureSettings.declared()}
         self.outcome = flowing_label(muted=True)
         self._form.addRow(self.outcome)
+        self.sample_size = QComboBox(accessibleName="Sample size", toolTip=plain_tip(_SAMPLE_HELP))
+        self.sample_size.activated.connect(self._resample)
+        narrow(self.sample_size)
+        WheelGuard(self.sample_size)
+        self._form.addRow(heading("Sample"), self.sample_size)
         state.document.changed.connect(self._follow)
         self._follow()
 
@@ -78,6 +90,11 @@ class FeatureChoices(QWidget):
         if document and self._settings != document.feature_settings:
             self._state.opening.refeature(self._settings)
 
+    def _resample(self) -> None:
+        steering, size = self._state.steering, self.sample_size.currentData() or None
+        if size != steering.plan.sample_size:
+            steering.start(dataclasses.replace(steering.plan, sample_size=size))
+
     def _follow(self) -> None:
         self._settling.stop()
         if document := self._state.document.value:
@@ -91,6 +108,9 @@ class FeatureChoices(QWidget):
         for name, field in self.fields.items():
             self._form.setRowVisible(field, name in in_use)
             _write(field, getattr(self._settings, name))
+        asked, unit = document.prepared.sample_size or 0, "rows" if document.scene.is_table else "pixels"
+        sizes = sorted({0, asked, *_SAMPLE_SIZES})
+        fill(self.sample_size, ((f"Up to {n:,} {unit}" if n else "Automatic", n) for n in sizes), asked)
         features = document.features
         clustered = "the bands as they are" if features.is_identity else listed(features.names, 8)
         self.outcome.setText(breakable("\n".join([f"Clustered: {clustered}.", *features.notes])))

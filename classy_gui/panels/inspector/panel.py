@@ -18,6 +18,7 @@ from classy_gui.widgets.text import escaped, rich_label, table_html
 from classy_gui.widgets.view import NO_RUN, View
 
 _REST_MS = 300
+_VALIDITY = "validity"
 
 
 class Inspector(View):
@@ -44,9 +45,11 @@ class Inspector(View):
         self._asked: tuple[Snapshot, int | None] | None = None
         self._explanation = Explanation()
         self._validity: tuple[Snapshot, tuple[Table, ...]] | None = None
+        self._wants_validity = False
         self._rested = QTimer(self, singleShot=True, interval=_REST_MS)
         self._rested.timeout.connect(self._measure_validity)
         self.reasons.linkActivated.connect(self._go_to)
+        self.heading.linkActivated.connect(self._toggle_validity)
         state.playback.playing.changed.connect(self.invalidate)
 
     def refresh(self) -> None:
@@ -58,7 +61,7 @@ class Inspector(View):
             self.gauges.show_sections(())
             self._forget()
             return
-        snapshots = [moment.snapshot for moment in shown.run.moments[: shown.snapshot.step + 1]]
+        snapshots = shown.snapshots
         account = account_of(snapshots, subject)
         self.heading.setText(
             self._run_heading(shown) if subject is None else self._cluster_heading(shown, subject)
@@ -88,8 +91,12 @@ class Inspector(View):
                 lambda: shown.method.explain(snapshot, shown.sample, shown.settings, subject),
                 self._take_explanation,
             )
-        if subject is None:
+        if subject is None and self._wants_validity:
             self._rested.start()
+
+    def _toggle_validity(self) -> None:
+        self._wants_validity = not self._wants_validity
+        self.invalidate()
 
     def _measure_validity(self) -> None:
         """It visits every pixel of the sample, so it waits until the playhead rests."""
@@ -128,7 +135,7 @@ class Inspector(View):
 
     def _show_tables(self) -> None:
         shown, tables = self.state.shown.value, self._explanation.tables
-        if self._validity and self._asked == (self._validity[0], None):
+        if self._wants_validity and self._validity and self._asked == (self._validity[0], None):
             tables += self._validity[1]
         self.tables.setFont(small_font(self.font(), 0.9))
         self.tables.setText(
@@ -139,14 +146,20 @@ class Inspector(View):
         snapshot, count = shown.snapshot, len(shown.snapshot.clusters)
         facts = f"{count} cluster{'s' * (count != 1)} at step {snapshot.step}"
         lines = [f"<b>{html.escape(shown.method.title)}</b> {self._muted(facts)}"]
-        if snapshot.stop_reason and not any(snapshot.stop_reason in text for text in snapshot.warnings):
-            lines.append(escaped(snapshot.stop_reason, shown.styles))
+        # A warning that only explains why the run ended is no fault, and is not coloured like one.
+        reason = snapshot.stop_reason
+        ending = next((text for text in snapshot.warnings if reason and reason in text), reason)
+        if ending:
+            lines.append(escaped(ending, shown.styles))
         warning = self.state.theme.colours.warning
         lines += [
-            f'<span style="color: {warning}">⚠ {escaped(text, shown.styles)}</span>'
+            f'<span style="color: {warning}">{escaped(text, shown.styles)}</span>'
             for text in snapshot.warnings
+            if text != ending
         ]
-        return "<br>".join([*lines, self._muted("Click a cluster in any view to see its tests.")])
+        lines.append(self._muted("Click a cluster in any view to see its tests."))
+        lines.append(self._link(_VALIDITY, f"{'Hide' if self._wants_validity else 'Show'} validity measures"))
+        return "".join(f'<p style="margin: 0 0 5px 0">{line}</p>' for line in lines)
 
     def _cluster_heading(self, shown: Shown, subject: int) -> str:
         if subject not in shown.moment.styles.by_id:
@@ -167,9 +180,12 @@ class Inspector(View):
         return f"{swatch} <b>{html.escape(style.name)}</b> {self._muted(', '.join(facts))}"
 
     def _paragraph(self, shown: Shown, reason: Reason) -> str:
-        look = f"color: {self.state.theme.colours.accent}; text-decoration: none"
-        link = f'<a href="{reason.step}" style="{look}">Step&nbsp;{reason.step}</a>'
+        link = self._link(str(reason.step), f"Step&nbsp;{reason.step}")
         return f'<p style="margin: 2px 0">{link}: {escaped(reason.event.text, shown.styles)}</p>'
+
+    def _link(self, target: str, words: str) -> str:
+        look = f"color: {self.state.theme.colours.accent}; text-decoration: none"
+        return f'<a href="{target}" style="{look}">{words}</a>'
 
     def _muted(self, text: str) -> str:
         return f'<span style="color: {self.state.theme.colours.muted}">{html.escape(text)}</span>'

@@ -19,6 +19,22 @@ BASIS_TITLES = {
     "validation file": "On the validation file",
     "labels seen by the clusters": "Cross-validated, but the clusters saw the labels",
 }
+# Points of accuracy between own and held-out labels that a reader will want explained.
+_WIDE_GAP = 0.1
+
+
+def gap_explained(assessment: Assessment) -> str:
+    """Why the accuracy to quote lies far below that on the map's own labels; empty if it does not."""
+    honest, own = assessment.accuracy, assessment.on_own_labels
+    if honest is None or own is None or own.overall - honest.overall < _WIDE_GAP:
+        return ""
+    where = (
+        "where nothing is labelled" if honest is assessment.cross_validated else "at the validation labels"
+    )
+    return (
+        "The map fits its own labels, but a class looks different from field to field. Expect "
+        f"{honest.overall:.0%} {where}. Labelling more fields, or grouping similar classes, narrows the gap."
+    )
 
 
 def tables_of(assessment: Assessment) -> tuple[Table, ...]:

@@ -33,6 +33,9 @@ def account_of(snapshots: Sequence[Snapshot], cluster_id: int | None) -> Account
         if (event.kind != "finish" if cluster_id is None else cluster_id in event.clusters)
     ]
     reasons, now = concerning[-1:], snapshots[-1]
+    if cluster_id is None and now.finished:
+        # Whichever decision happened to come last says nothing about the result.
+        return Account((), ())
     gauges = []
     if cluster_id is not None and (cluster := now.cluster(cluster_id)):
         reasons += [reason for reason in concerning[:-1] if reason.event.kind in _BIRTHS][:1]

@@ -15,7 +15,7 @@ from classy_core.scene.scene import Band
 ELLIPSE_RADIUS = 2.0
 _OUTLINE_POINTS = 49
 _MOST_PIXELS = 20_000
-_UNRELATED = 0.25
+_UNRELATED, _RELATED = 0.25, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,10 @@ def telling_pair(pixels: Floats, bands: Sequence[Band] = ()) -> tuple[int, ...]:
         # Such as principal components, which come in order of interest.
         return 0, 1
     first = int((likeness.sum(axis=1) - constant).argmax())
-    return first, int((likeness[first] + 2 * constant).argmin())
+    # A band that is like no other, such as cirrus on a clear day, is noise.
+    lone = (likeness - np.eye(len(likeness))).max(axis=1) < _RELATED
+    doubts = 2 * constant + 2 * (np.arange(len(lone)) == first) + lone
+    return first, int((likeness[first] + doubts).argmin())
 
 
 def _signed(axes: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """What is known about how a model came to be. A saved model has none of it, and still exports."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,3 +25,5 @@ class Evidence:
     """Files besides the scene's that the output must not replace, such as the ground truth."""
     acreage: Table | None = None
     """From the patches that the analyst labelled."""
+    save_recipe: Callable[[Path], None] | None = None
+    """Writes the recipe that `command` replays, where options cannot say it all."""

@@ -58,10 +58,13 @@ class Findings:
     @cached_property
     def warnings(self) -> list[str]:
         warnings = [self.model.styles.render(warning) for warning in self.model.snapshot.warnings]
+        if self.evidence.sample is None:
+            warnings = [f"When the model was fitted: {warning}" for warning in warnings]
         if self.misfit_share is not None and self.misfit_share > _ALARMING_MISFIT:
-            warnings.append(
+            warnings.insert(
+                0,
                 f"{self.misfit_share:.0%} of the pixels fit no cluster, so the map is doubtful. "
-                "Check that the scene has the model's units, season and band order, or cluster it afresh."
+                "Check that the scene has the model's units, season and band order, or cluster it afresh.",
             )
         return warnings
 

@@ -10,14 +10,15 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from classy_core.errors import InputError
+from classy_core.scene.rasters.places import check_spelling
 from classy_core.storage import writing
 from classy_core.tables.table import listed
 
-SUMMARY_FILE = "summary.json"
+SUMMARY_FILE, RECIPE_FILE = "summary.json", "recipe.json"
 
 _RESULT_FILE = re.compile(
     r"(clusters|groups|classes|confidence|probabilities)(-[a-z0-9-]+)?\.(tif|tif\.aux\.xml|qml)"
-    r"|(clusters|statistics|areas|acreage|confusion)\.csv|(model|summary)\.json"
+    r"|(clusters|statistics|areas|acreage|confusion)\.csv|(model|summary|recipe)\.json"
     r"|report\.html|polygons\.gpkg|(signatures|printer-map)\.txt"
 )
 # What a GIS derives from a map and leaves beside it. Beside a new map, it would show the old one.
@@ -44,6 +45,7 @@ def check_folder(
 ) -> None:
     """Refuse, before any work, a folder that cannot take files of these `names` or that holds a result."""
     folder = Path(folder)
+    check_spelling(folder.absolute())
     with writing(folder):
         nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
         if not nearest.is_dir():

@@ -6,7 +6,7 @@ from typing import Any
 from classy_core.errors import InputError
 from classy_core.export.evidence import Evidence
 from classy_core.export.findings import Findings
-from classy_core.export.folder import SUMMARY_FILE, check_folder, staged_folder
+from classy_core.export.folder import RECIPE_FILE, SUMMARY_FILE, check_folder, staged_folder
 from classy_core.export.mapping import write_layers
 from classy_core.export.plan import CLASSES, CLUSTERS, GROUPS, Plan, Products
 from classy_core.export.printer import write_printer_map
@@ -57,6 +57,8 @@ def write_results(
             _write_polygons(stage, plan, part_of(progress, maps_end, 0.95))
         progress(0.95, "Writing the tables")
         model.save(stage / MODEL_FILE)
+        if evidence.save_recipe:
+            evidence.save_recipe(stage / RECIPE_FILE)
         write_statistics(stage, findings)
         write_signatures(stage / _SIGNATURES_FILE, model, findings.mapped.tallies[CLUSTERS].pixels)
         if not scene.is_table:

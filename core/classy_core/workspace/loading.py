@@ -12,7 +12,7 @@ import numpy as np
 
 from classy_core.arrays import Floats, Ints
 from classy_core.job import Prepared
-from classy_core.methods.sample import Sample
+from classy_core.methods.sample import LARGEST_SAMPLE, Sample
 from classy_core.progress import Progress, part_of, silent
 from classy_core.scene.features import FeatureScene, FeatureSettings, FeatureTransform
 from classy_core.scene.scene import ArrayScene
@@ -37,6 +37,7 @@ class _Drawn:
     features: FeatureTransform
     sample: Sample
     band_pixels: Floats
+    sample_size: int | None
     outdated: bool
 
 
@@ -135,7 +136,8 @@ def _drawn(entry: Mapping[str, Any], folder: str, archive: Archive, records: Seq
         None if entry["population"] is None else decode(int, entry["population"]),
     )
     settings = with_known(FeatureSettings(), entry["feature_settings"])
-    drawn = _Drawn(entry["scene"], settings, features, sample, bands, decode(bool, entry["outdated"]))
+    size = None if entry.get("sample_size") is None else decode(int, entry["sample_size"])
+    drawn = _Drawn(entry["scene"], settings, features, sample, bands, size, decode(bool, entry["outdated"]))
     _check_sample(drawn, _item(records, entry["scene"]))
     return drawn
 
@@ -143,6 +145,8 @@ def _drawn(entry: Mapping[str, Any], folder: str, archive: Archive, records: Seq
 def _check_sample(drawn: _Drawn, record: SceneRecord) -> None:
     sample, size, bands = drawn.sample, drawn.sample.size, len(record.bands)
     shapes = (sample.dimensions, drawn.band_pixels.shape, len(drawn.features.inputs))
+    if drawn.sample_size is not None and not 0 < drawn.sample_size <= LARGEST_SAMPLE:
+        raise ValueError("a sample's size is out of range")
     if not size or shapes != (len(drawn.features.names), (size, bands), bands):
         raise ValueError("a sample does not fit its scene")
     if not (np.isfinite(sample.pixels).all() and np.isfinite(drawn.band_pixels).all()) or sample.seed < 0:
@@ -174,7 +178,15 @@ def _check_on_grid(truth: GroundTruth | None, records: Sequence[SceneRecord]) ->
 def _prepared(drawn: _Drawn, found: Found) -> Prepared:
     scene, features = found.scene, drawn.features
     feature_scene = FeatureScene(scene, features)
-    return Prepared(scene, drawn.feature_settings, features, feature_scene, drawn.sample, drawn.band_pixels)
+    return Prepared(
+        scene,
+        drawn.feature_settings,
+        features,
+        feature_scene,
+        drawn.sample,
+        drawn.band_pixels,
+        drawn.sample_size,
+    )
 
 
 def _follow(place: Whereabouts, home: Path, folders: Sequence[Path]) -> str:

@@ -130,6 +130,7 @@ def _sample_entry(prepared: Prepared, folder: str, parts: Parts) -> dict[str, An
         "feature_settings": prepared.feature_settings.to_dict(),
         "features": prepared.features.to_dict(),
         "seed": int(sample.seed),
+        "sample_size": prepared.sample_size,
         "class_names": list(sample.class_names),
         "population": encode(sample.population, int),
         "has_positions": sample.positions is not None,

@@ -34,7 +34,7 @@ def answer(dialog, text):
 def test_results_give_honest_accuracy_beside_the_papers_and_areas(labelled, covers, settle):
     panel, labels = labelled.show_panel("results"), labelled.state.labels
     settle()
-    for words in ("100.0%", "Cross-validated by field", "kappa 1.000", "eq. 29"):
+    for words in ("100.0%", "Cross-validated by field", "kappa 1.00", "eq. 29"):
         assert words in panel.accuracy.text()
     assert f"{(covers == 0).sum() * 0.09:.1f}" in panel.areas.text()
     assert "&lt;b&gt;grass" in panel.areas.text()

@@ -98,7 +98,7 @@ def test_hover_tells_position_values_and_membership(stripes, stripes_cube, view,
     for part in ("Row 30, column 75", "<b>Maize 100%", f"{stripes_cube[0, 30, 75]:.4g}"):
         assert part in view.canvas.readout
     user.hover(view.canvas, (2.5, 2.5))
-    assert "No data" in stripes.selection.hover.value.text
+    assert "Nodata" in stripes.selection.hover.value.text
 
 
 @pytest.mark.parametrize("gesture", ["click", "brush", "rectangle", "polygon"])
@@ -121,15 +121,15 @@ def test_a_tool_gets_its_gesture_in_scene_coordinates(qtbot, stripes, view, user
 
 
 def test_other_features_put_layers_and_marks_on_the_map(stripes, view, user):
-    stripes.map.set_layer(
-        "mine", Layer("Mine", lambda tile: np.full((*tile.viewport.shape, 4), (9, 8, 7, 255), np.uint8))
+    stripes.map.layers.set(
+        {"mine": Layer("Mine", lambda tile: np.full((*tile.viewport.shape, 4), (9, 8, 7, 255), np.uint8))}
     )
     stripes.map.layer.set("mine")
     stripes.map.set_marks("dots", Marks(np.array(SPOTS[:1]), ("#ff0000",)))
     user.pixels(view)
     view.opacity.setValue(100)
     assert colours(user, view) == ["#ff0000", "#090807", "#090807"]
-    stripes.map.set_layer("mine", None)
+    stripes.map.layers.set({})
     user.pixels(view)
     assert view.layer.currentText() == "Clusters"
 

@@ -47,6 +47,19 @@ def test_the_table_gives_share_area_and_rival(stripes, panel, ids):
     assert float(rows[left][5]) == pytest.approx(64, rel=0.1)
 
 
+def test_a_narrow_table_shows_divergence_and_compactness_on_request(panel, settle):
+    def titles():
+        places = (
+            place for place in range(panel.model.columnCount()) if not panel.table.isColumnHidden(place)
+        )
+        return [panel.model.horizontalHeaderItem(place).text() for place in places]
+
+    assert titles()[3:] == ["Rival", "Separability"]
+    assert not panel.table.horizontalScrollBar().isVisible()
+    trigger(panel, "Divergence and compactness")
+    assert titles()[5:] == ["Divergence", "Compactness"]
+
+
 def test_rows_are_selected_both_ways_in_any_order(qtbot, stripes, panel, ids, settle):
     names = [stripes.shown.value.styles[i].name for i in ids]
     panel.table.sortByColumn(1, Qt.SortOrder.AscendingOrder)
@@ -100,6 +113,9 @@ def test_the_context_menu_has_the_analysts_actions(window):
 
 def test_the_inspector_says_why_a_cluster_was_split(qtbot, stripes, show, user):
     view = show(Inspector, (290, 700))
+    qtbot.waitUntil(lambda: "Show validity" in words(view.heading))
+    assert not words(view.reasons)
+    view.heading.linkActivated.emit("validity")
     qtbot.waitUntil(lambda: "Calinski-Harabasz" in words(view.tables), timeout=60_000)
     history = [moment.snapshot for moment in stripes.runs.current.history]
     step, event = next((s.step, event) for s in history for event in s.events if event.kind == "split")

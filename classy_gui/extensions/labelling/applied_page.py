@@ -1,0 +1,132 @@
+"""Another scene as a model maps it, on a page of its own, so that the open work stays."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame, QHBoxLayout, QScrollArea, QVBoxLayout, QWidget
+
+from classy_core.display.classes import class_picture
+from classy_core.display.composite import Picture
+from classy_core.display.layers import cluster_picture, place_map
+from classy_core.display.legend import Legend
+from classy_core.display.viewport import Tile
+from classy_core.job import prepare_for
+from classy_core.matching import open_for
+from classy_core.methods.explanation import Table
+from classy_core.model import Model
+from classy_core.progress import Progress, part_of
+from classy_core.scene.source import Source
+from classy_core.styles import Styles
+from classy_core.truth.mapper import ClassMapper
+from classy_gui.state.document import Document
+from classy_gui.state.map_tools import Layer
+from classy_gui.views.map_canvas import MapCanvas
+from classy_gui.views.map_layers import LayerPainter
+from classy_gui.widgets.controls import row_of, tool_button
+from classy_gui.widgets.drawing import percent
+from classy_gui.widgets.text import Line, breakable, flowing_label, rich_label, table_html
+
+if TYPE_CHECKING:
+    from classy_gui.window import MainWindow
+
+PAGE = "applied"
+_SIDE_LINES = 17
+
+
+@dataclass(frozen=True, eq=False)
+class Applied:
+    model: Model
+    source: Source
+    summary: dict[str, Any]
+    """As in the output folder."""
+
+
+def show_applied(window: "MainWindow", applied: Applied) -> None:
+    def read(progress: Progress) -> tuple[Document, Layer]:
+        scene = open_for(applied.model, applied.source, part_of(progress, 0, 0.5))
+        return Document(prepare_for(applied.model, scene, part_of(progress, 0.5, 1))), _layer(applied.model)
+
+    def show(found: tuple[Document, Layer]) -> None:
+        page = window.show_panel(PAGE)
+        assert isinstance(page, AppliedPage)
+        page.present(*found, applied.summary)
+
+    window.state.tasks.run(PAGE, read, show, f"Opening {applied.summary['scene']}")
+
+
+class AppliedPage(QWidget):
+    def __init__(self, window: "MainWindow") -> None:
+        super().__init__()
+        self._window = window
+        self._state = window.state
+        self.canvas = MapCanvas(self._state.tasks)
+        self.canvas.setAccessibleName("Map of the other scene")
+        self.title, self.warnings, self.areas = Line(), flowing_label(), rich_label()
+        self.swipe = tool_button(
+            "compare", "Swipe\nDrag the divide between image and map.", self._swipe, True
+        )
+        self.dismiss = tool_button("close", "Close this page\nThe files stay.", self._dismiss)
+        fit = tool_button("fit-to-screen-outline", "Show the whole scene", self.canvas.go_home)
+        body = QHBoxLayout()
+        body.addWidget(self.canvas, 1)
+        body.addWidget(self._side())
+        box = QVBoxLayout(self)
+        box.setContentsMargins(2, 2, 2, 2)
+        box.addLayout(row_of(self.title, self.swipe, fit, self.dismiss, stretched=self.title))
+        box.addLayout(body, 1)
+        self._state.opening.opened.connect(self._dismiss)
+
+    def present(self, document: Document, layer: Layer, summary: dict[str, Any]) -> None:
+        painter = LayerPainter(None, layer)
+        self.title.setText(f"{layer.title} of {document.description}")
+        self.canvas.key = painter.key()
+        self.canvas.set_document(document)
+        self.canvas.set_painter(painter)
+        self.warnings.setText(breakable("\n\n".join(summary["warnings"])))
+        self.areas.setText(table_html(_areas(summary), Styles(), self._state.theme))
+
+    def _side(self) -> QScrollArea:
+        page, scroller = QWidget(), QScrollArea(widgetResizable=True)
+        column = QVBoxLayout(page)
+        column.setContentsMargins(0, 0, 6, 0)
+        column.addWidget(self.areas)
+        column.addWidget(self.warnings)
+        column.addStretch()
+        scroller.setWidget(page)
+        scroller.setFrameShape(QFrame.Shape.NoFrame)
+        scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        scroller.setFixedWidth(_SIDE_LINES * self.fontMetrics().height())
+        return scroller
+
+    def _swipe(self) -> None:
+        self.canvas.swipe = 0.5 if self.swipe.isChecked() else None
+        self.canvas.redraw()
+
+    def _dismiss(self) -> None:
+        self.canvas.set_document(None)
+        self.canvas.set_painter(None)
+        self._window.centre.conceal(PAGE)
+
+
+def _layer(model: Model) -> Layer:
+    if rule := model.class_rule:
+        paint = partial(class_picture, ClassMapper(rule, model.method, model.snapshot))
+        return Layer("Classes", paint, tuple((entry.name, entry.colour) for entry in rule.classes))
+    groups = [model.grouping[i] for i in model.snapshot.ids] if model.grouping else None
+    legend = Legend.of(model.snapshot, model.styles, groups)
+
+    def clusters(tile: Tile) -> Picture:
+        return cluster_picture(place_map(model.classifier, tile.features), legend)
+
+    return Layer("Clusters", clusters, tuple((entry.name, entry.colour) for entry in legend.by_name()))
+
+
+def _areas(summary: dict[str, Any]) -> Table:
+    maps = summary["maps"]
+    kind = "Class" if "classes" in maps else "Group" if "groups" in maps else "Cluster"
+    records = maps.get("classes") or maps.get("groups") or summary["clusters"]
+    unit = "pixels" if records[0]["hectares"] is None else "hectares"
+    rows = tuple((breakable(record["name"]), percent(record["share"]), record[unit]) for record in records)
+    return Table("Area by count", (kind, "Share", unit.capitalize()), rows)

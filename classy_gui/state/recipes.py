@@ -1,0 +1,37 @@
+"""What it takes to repeat a run of the window from the command line."""
+
+from collections.abc import Callable
+from functools import partial
+
+from classy_core.command_line import validation_arguments
+from classy_core.errors import InputError
+from classy_core.recipe import Finishing, Recipe, recipe_of
+from classy_gui.state.app_state import AppState
+from classy_gui.state.runs import RunEntry
+
+
+def recipe_maker(state: AppState, entry: RunEntry) -> Callable[[], Recipe]:
+    """Takes the run as it is now; the function may be called on any thread."""
+    if entry.document.outdated:
+        return _refuse_outdated
+    looks, choices, history = entry.appearance, state.labels.choices.value, entry.history
+    last = history[-1].snapshot
+    grouped = looks.group_count is not None and (not last.finished or looks.group_count < len(last.clusters))
+    count = looks.group_count if grouped else None
+    finishing = Finishing(looks.styles, count, looks.manual, choices.rule, choices.smoothing)
+    return partial(
+        recipe_of, entry.document.prepared, entry.run.method, history, finishing, state.truth.value
+    )
+
+
+def scoring_arguments(state: AppState) -> list[str]:
+    file, validation = state.labels.choices.value.validation_file, state.labels.validation.value
+    return (
+        validation_arguments(file, validation) if file and validation and state.labels.truth.classes else []
+    )
+
+
+def _refuse_outdated() -> Recipe:
+    raise InputError(
+        "This run is a preview, or its scene has changed since, so nothing can repeat it. Start a new run."
+    )
