@@ -57,15 +57,19 @@ class RunWorker:
             except Exception as error:
                 with self._wake:
                     self._failure = (run, error)
+            # Or the run and its sample would stay in memory for as long as the thread waits.
+            del run
 
     def _next(self) -> Run | None:
         with self._wake:
             while not self._closed:
-                run = self._run
-                if run and not self._failure and not run.finished and len(run.moments) <= self._until:
-                    return run
+                if self._run and self._is_behind(self._run):
+                    return self._run
                 self._wake.wait()
         return None
+
+    def _is_behind(self, run: Run) -> bool:
+        return not self._failure and not run.finished and len(run.moments) <= self._until
 
 
 @dataclass(eq=False)

@@ -1,5 +1,6 @@
 """The crop-area survey's dialog: choices on the left, the result on the right."""
 
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,6 @@ from PySide6.QtWidgets import (
     QFrame,
     QGridLayout,
     QLabel,
-    QMessageBox,
     QProgressBar,
     QScrollArea,
     QStackedWidget,
@@ -35,6 +35,7 @@ from classy_gui.extensions.survey.results import SurveyResults
 from classy_gui.state.app_state import AppState
 from classy_gui.state.map_tools import Marks
 from classy_gui.theme import icon
+from classy_gui.widgets.questions import ask_to_replace_files
 
 _KEY = "survey"
 _FIRST_SIZE = QSize(1120, 680)
@@ -53,7 +54,8 @@ class _Outcome:
     subject: str
     files: tuple[str | Path, ...]
     """What it was made from, which saving must not replace."""
-    scene: Scene | None = None
+    scene: weakref.ref[Scene] | None = None
+    """The figures outlast the scene, and must not keep it open."""
     segments: tuple[Segment, ...] = ()
 
 
@@ -99,8 +101,7 @@ class SurveyDialog(QDialog):
         if outcome is None or not (folder := QFileDialog.getExistingDirectory(self, "Save the survey in")):
             return
         taken = {*existing_result(folder), *(name for name in FILES if Path(folder, name).exists())}
-        question = f"That folder holds {', '.join(sorted(taken))}. Replace what is there?"
-        if taken and QMessageBox.question(self, "Replace files", question) != QMessageBox.StandardButton.Yes:
+        if taken and not ask_to_replace_files(self, taken):
             return
         self._state.tasks.run(
             (_KEY, "save"),
@@ -179,7 +180,7 @@ class SurveyDialog(QDialog):
             survey = run_survey(
                 document.feature_scene, truth, design, clusterings, settings, plan.seed, progress
             )
-            return _Outcome(survey, scene.name, files, scene, design.segments)
+            return _Outcome(survey, scene.name, files, weakref.ref(scene), design.segments)
 
         return work
 
@@ -208,7 +209,7 @@ class SurveyDialog(QDialog):
     def _mark_segments(self) -> None:
         outcome, document = self.outcome, self._state.document.value
         marks = None
-        if outcome and document and outcome.scene is document.scene and self.isVisible():
+        if outcome and document and outcome.scene and outcome.scene() is document.scene and self.isVisible():
             outlines = tuple(ring for segment in outcome.segments for ring in segment.outlines)
             marks = Marks(outlines=outlines, outline_colours=("#ffffff",) * len(outlines))
         self._state.map.set_marks(_KEY, marks)

@@ -4,7 +4,7 @@ from itertools import count
 
 import numpy as np
 from PySide6.QtCore import QEvent, Qt, Signal
-from PySide6.QtGui import QColor, QIcon, QKeyEvent, QKeySequence, QPixmap
+from PySide6.QtGui import QKeyEvent, QKeySequence
 from PySide6.QtWidgets import (
     QButtonGroup,
     QDoubleSpinBox,
@@ -39,7 +39,7 @@ from classy_gui.state.runs import RunEntry
 from classy_gui.state.steering import first_entry
 from classy_gui.state.undo import Undo
 from classy_gui.theme import icon, plain_tip
-from classy_gui.widgets.controls import choice_box, fill, tool_button
+from classy_gui.widgets.controls import choice_box, fill, row_of, swatch, tool_button
 from classy_gui.widgets.text import Line
 
 _SCENE_NAME = "Sandbox"
@@ -70,9 +70,10 @@ class Sandbox(QWidget):
         box.setSpacing(2)
         box.addLayout(self._brush_row())
         box.addWidget(self.canvas, 1)
-        box.addLayout(_row(*self._mixture_tools(), None, *self._run_tools()))
+        box.addLayout(row_of(*self._mixture_tools(), None, *self._run_tools()))
         for signal in (self.points.changed, self.history.indexChanged, state.theme.changed):
             signal.connect(self._refresh)
+        state.opening.opened.connect(self._let_go)
         self._take_brush()
         self._refresh()
 
@@ -116,9 +117,7 @@ class Sandbox(QWidget):
         self.label = choice_box("Class")
         self.label.setToolTip(plain_tip("The class of new points. Only IGSCR and CIGSCR are told of it."))
         for number, colour in enumerate(class_colours(), 1):
-            swatch = QPixmap(12, 12)
-            swatch.fill(QColor(colour))
-            self.label.addItem(QIcon(swatch), f"Class {number}")
+            self.label.addItem(swatch(colour), f"Class {number}")
         for signal in (self.erase.toggled, self.width_slider.valueChanged, self.label.currentIndexChanged):
             signal.connect(self._take_brush)
         self.undo = tool_button("undo", "Undo the last change to the points", self.history.undo)
@@ -130,7 +129,7 @@ class Sandbox(QWidget):
         self.leave = tool_button("close", "Close the sandbox\nIt keeps its points.", self.left.emit)
         self.tally = Line()
         brush = (self.spray, self.erase, self.width_slider, self.label)
-        return _row(*brush, self.tally, self.undo, self.redo, self.clear, fit, self.leave)
+        return row_of(*brush, self.tally, self.undo, self.redo, self.clear, fit, self.leave)
 
     def _mixture_tools(self) -> list[QWidget]:
         self.clouds = QSpinBox(minimum=1, maximum=MOST_CLASSES, value=4, prefix="Clouds: ")
@@ -151,6 +150,10 @@ class Sandbox(QWidget):
         self.run.setToolTip(plain_tip("Cluster these points. They stay here, to be changed and run again."))
         self.run.clicked.connect(self._run)
         return [self.method, self.run]
+
+    def _let_go(self) -> None:
+        if not self.is_on_display:
+            self._scene = self._scene_points = None
 
     def _take_brush(self) -> None:
         canvas = self.canvas
@@ -233,12 +236,3 @@ def _worded(icon_name: str, text: str, tip: str) -> QToolButton:
     button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
     button.setCheckable(True)
     return button
-
-
-def _row(*widgets: QWidget | None) -> QHBoxLayout:
-    """None is a gap."""
-    row = QHBoxLayout()
-    row.setSpacing(4)
-    for widget in widgets:
-        row.addStretch() if widget is None else row.addWidget(widget)
-    return row
