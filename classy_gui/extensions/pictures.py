@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtWidgets import QApplication
 
+from classy_gui.actions import has_map, has_run
 from classy_gui.frame.menus import Action
-from classy_gui.state.app_state import AppState
 from classy_gui.widgets.pictures import ask_export_animation, ask_export_view
 from classy_gui.widgets.view import View
 
@@ -33,22 +33,14 @@ def install(window: "MainWindow") -> None:
             f"{title}…",
             partial(_export, key),
             tip="As PNG or SVG",
-            enabled=_has_map if key == "map" else _has_run,
+            enabled=has_map if key == "map" else has_run,
         )
         for key, title in _VIEWS.items()
     )
     tip = "The run so far, as an animated GIF"
     window.add_actions(
-        [Action("export.animation", _MENU, "Animation…", _animate, tip=tip, enabled=_has_run, section=60)]
+        [Action("export.animation", _MENU, "Animation…", _animate, tip=tip, enabled=has_run, section=60)]
     )
-
-
-def _has_run(state: AppState) -> bool:
-    return state.shown.value is not None
-
-
-def _has_map(state: AppState) -> bool:
-    return state.document.value is not None and not state.document.value.scene.is_table
 
 
 def _export(key: str, window: "MainWindow") -> None:

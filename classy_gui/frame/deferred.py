@@ -2,19 +2,18 @@
 
 from collections.abc import Callable
 from importlib import import_module
+from typing import Any
 
 from PySide6.QtCore import QObject, QTimer
 from PySide6.QtGui import QPaintEvent
 from PySide6.QtWidgets import QVBoxLayout, QWidget
 
-from classy_gui.state.app_state import AppState
-
 _BREATH_MS = 15
 
 
-def deferred(module: str, name: str) -> Callable[[AppState], QWidget]:
-    """The factory of a widget in `classy_gui`, whose module is not imported until it is called."""
-    return lambda state: getattr(import_module(f"classy_gui.{module}"), name)(state)
+def deferred(module: str, name: str) -> Callable[..., Any]:
+    """A class or function of `classy_gui`, whose module is not imported until it is called."""
+    return lambda *arguments: getattr(import_module(f"classy_gui.{module}"), name)(*arguments)
 
 
 class Builder(QObject):

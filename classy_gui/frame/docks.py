@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from PySide6.QtCore import QByteArray, QObject, QSize, Qt, QTimer
-from PySide6.QtGui import QFont, QFontMetrics, QPalette
+from PySide6.QtGui import QFontMetrics, QPalette
 from PySide6.QtWidgets import (
     QApplication,
     QDockWidget,
@@ -22,6 +22,7 @@ from PySide6.QtWidgets import (
 
 from classy_gui.frame.deferred import Builder, Deferred
 from classy_gui.theme import icon
+from classy_gui.widgets.text import set_bold
 
 Area = Literal["left", "right", "top right", "bottom", "bottom right"]
 
@@ -44,10 +45,8 @@ class _Title(QWidget):
 
     def __init__(self, dock: QDockWidget) -> None:
         super().__init__(dock)
-        bold = QFont()
-        bold.setBold(True)
         self._name = QLabel(dock.windowTitle(), indent=6)
-        self._name.setFont(bold)
+        set_bold(self._name)
         self._name.setForegroundRole(QPalette.ColorRole.PlaceholderText)
         self._close = QToolButton(autoRaise=True)
         self._close.setIcon(icon("close"))

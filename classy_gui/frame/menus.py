@@ -59,9 +59,6 @@ class Menus(QObject):
     def __getitem__(self, key: str) -> QAction:
         return self._actions[key][1]
 
-    def __contains__(self, key: str) -> bool:
-        return key in self._actions
-
     @property
     def table(self) -> list[Action]:
         return [action for action, _ in self._actions.values()]

@@ -13,6 +13,7 @@ from PySide6.QtWidgets import QDialog, QDialogButtonBox, QMessageBox, QTextBrows
 from classy_core import __version__
 from classy_core.errors import ClassyError
 from classy_core.scene.samples import SAMPLE_SCENES, load_sample
+from classy_gui.widgets.questions import Button, Icon, message_box
 
 if TYPE_CHECKING:
     from classy_gui.window import MainWindow
@@ -78,12 +79,8 @@ class Messages(QObject):
         self._page("Keyboard shortcuts", f"<table width='100%' cellpadding='3'>{''.join(rows)}</table>")
 
     def _new_box(self, text: str) -> QMessageBox:
-        box = QMessageBox(
-            QMessageBox.Icon.Warning, "CLASSY", text, QMessageBox.StandardButton.Ok, self._window
-        )
-        box.setTextFormat(Qt.TextFormat.PlainText)
+        box = message_box(self._window, text, Button.Ok, Icon.Warning)
         box.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         box.finished.connect(self._forget)
         return box
 

@@ -58,9 +58,5 @@ class MapHooks(QObject):
         """The key of the layer on view: one of the map's own, or of `layers`."""
         self.tool: Cell[MapTool | None] = Cell(None, self)
 
-    def set_layer(self, key: str, layer: Layer | None) -> None:
-        """Add, replace (which repaints) or, with None, remove."""
-        self.layers.set({k: v for k, v in {**self.layers.value, key: layer}.items() if v is not None})
-
     def set_marks(self, key: str, marks: Marks | None) -> None:
         self.marks.set({k: v for k, v in {**self.marks.value, key: marks}.items() if v is not None})

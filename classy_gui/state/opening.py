@@ -69,15 +69,6 @@ class Opening(QObject):
         name = source.sample or Path(source.paths[0]).name
         state.tasks.run("open", work, ready, f"Opening {name}")
 
-    def open_scene(self, scene: Scene, plan: Plan | None = None) -> None:
-        """The same for a scene that is already in memory."""
-        self._state.tasks.run(
-            "open",
-            lambda progress: first_entry(scene, plan or Plan.default(), None, progress),
-            self._begin,
-            f"Opening {scene.name}",
-        )
-
     def refeature(self, feature_settings: FeatureSettings) -> None:
         """A new run on other features."""
         steering = self._state.steering

@@ -5,23 +5,8 @@ from dataclasses import dataclass
 
 from PySide6.QtCore import QObject, Signal
 
-from classy_core.arrays import Floats, Ints
+from classy_core.display.lasso import Region
 from classy_gui.state.cell import Cell
-
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    """A lasso, drawn on the map or in a plane of feature space."""
-
-    rows: Ints
-    """The rows of the sample that lie inside."""
-    outline: Floats
-    """(n, 2): column and row on the map, or x and y in the plane."""
-    axes: Floats | None = None
-    """(features, 2): `pixels @ axes + offset` is the plane. None for a lasso on the map."""
-    offset: Floats | None = None
-    pixels: Floats | None = None
-    """(n, features) from a lasso on a map of which the sample holds only a part."""
 
 
 @dataclass(frozen=True)

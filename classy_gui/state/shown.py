@@ -1,10 +1,13 @@
 """Everything that the views draw, as one frozen value that any thread may read."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from classy_core.arrays import Floats
+from classy_core.display.legend import Legend
 from classy_core.gaussian.grouping import Hierarchy
+from classy_core.job import grouping_of
 from classy_core.methods.base import AnyMethod, Classifier
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Snapshot
@@ -28,6 +31,11 @@ class Shown:
     @property
     def snapshot(self) -> Snapshot:
         return self.moment.snapshot
+
+    @property
+    def snapshots(self) -> list[Snapshot]:
+        """From the first up to the one on display."""
+        return [moment.snapshot for moment in self.run.moments[: self.snapshot.step + 1]]
 
     @property
     def settings(self) -> Settings:
@@ -55,9 +63,7 @@ class Shown:
         count, clusters = self.appearance.group_count, self.snapshot.clusters
         if self.hierarchy is None or count is None or count >= len(clusters):
             return {}
-        members = list(zip(clusters, self.hierarchy.groups(count).tolist(), strict=True))
-        leaders = {group: cluster.id for cluster, group in sorted(members, key=lambda pair: pair[0].share)}
-        return {cluster.id: leaders[group] for cluster, group in members}
+        return grouping_of(self.snapshot, count, self.hierarchy)
 
     @cached_property
     def own_styles(self) -> Styles:
@@ -69,3 +75,11 @@ class Shown:
         """What to draw with: `own_styles`, where a group's members wear the colour of its largest."""
         own = self.own_styles
         return own.overridden({i: Style(own[i].name, own[lead].colour) for i, lead in self.groups.items()})
+
+    def legend(self, selected: Iterable[int] = ()) -> Legend:
+        groups = [self.groups[cluster_id] for cluster_id in self.snapshot.ids] if self.groups else None
+        return Legend.of(self.snapshot, self.styles, groups, self.hidden, set(selected))
+
+    def cluster_of(self, features: Floats) -> int:
+        """The id of the cluster that takes one pixel."""
+        return self.snapshot.ids[int(self.classifier.assign(features[None])[0])]

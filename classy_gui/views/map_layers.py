@@ -4,23 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from classy_core.arrays import Ints, Mask
+from classy_core.arrays import Ints
 from classy_core.display import layers
-from classy_core.display.cloud import inside_polygon
 from classy_core.display.composite import Picture
+from classy_core.display.lasso import Region
 from classy_core.display.viewport import Tile
 from classy_core.methods.explanation import Regions
-from classy_core.scene.scene import valid_pixels
 from classy_gui.state.map_tools import Layer
-from classy_gui.state.selection import Region
 from classy_gui.state.shown import Shown
 from classy_gui.views.map_furniture import Key
-from classy_gui.widgets.view import legend_of
 
 CLUSTERS, CONFIDENCE, MISFITS, REGIONS, IMAGE = "clusters", "confidence", "misfits", "regions", "image"
 TITLES = {CLUSTERS: "Clusters", CONFIDENCE: "Confidence", MISFITS: "Fits no cluster", IMAGE: "Image only"}
-
-_OUTLINED_SIDE = 900
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +47,7 @@ class LayerPainter:
             return Key(("0%", "100% sure"), layers.CONFIDENCE_COLOURS, ramp=True)
         if self.layer == MISFITS:
             return Key((TITLES[MISFITS],), (layers.MISFIT_COLOUR,))
-        entries = [entry for entry in legend_of(self.shown, self.picked).by_name() if not entry.hidden]
+        entries = [entry for entry in self.shown.legend(self.picked).by_name() if not entry.hidden]
         selected = tuple(entry.name for entry in entries if entry.selected)
         names, colours = tuple(entry.name for entry in entries), tuple(entry.colour for entry in entries)
         return Key(names, colours, selected, clusters=tuple(entry.ids[0] for entry in entries))
@@ -64,10 +59,10 @@ class LayerPainter:
         if shown is None:
             return None
         if self.layer == CLUSTERS and places is not None:
-            return layers.cluster_picture(places, legend_of(shown))
+            return layers.cluster_picture(places, shown.legend())
         if self.layer == CONFIDENCE:
             return layers.confidence_picture(
-                layers.confidence_map(shown.classifier, legend_of(shown), tile.features)
+                layers.confidence_map(shown.classifier, shown.legend(), tile.features)
             )
         if self.layer == MISFITS:
             return layers.misfit_picture(layers.misfit_map(shown.snapshot.mixture, tile.features))
@@ -80,19 +75,7 @@ class LayerPainter:
     def _highlight(self, tile: Tile, places: Ints | None) -> Picture | None:
         lit = []
         if self.shown and self.picked and places is not None:
-            lit.append(np.isin(places, legend_of(self.shown, self.picked).selected_places()))
+            lit.append(np.isin(places, self.shown.legend(self.picked).selected_places()))
         if self.lasso is not None and self.lasso.axes is not None:
-            lit.append(_inside(self.lasso, tile))
-        if not lit:
-            return None
-        zoom = int(np.clip(_OUTLINED_SIDE // max(tile.viewport.shape), 1, 4))
-        return layers.spotlight_picture(np.logical_or.reduce(lit), zoom)
-
-
-def _inside(lasso: Region, tile: Tile) -> Mask:
-    """Every pixel of the tile that a lasso in feature space encloses, whether it was sampled or not."""
-    assert lasso.axes is not None and lasso.offset is not None
-    pixels, valid = valid_pixels(tile.features)
-    inside = np.zeros_like(valid)
-    inside[valid] = inside_polygon((pixels @ lasso.axes + lasso.offset).T, lasso.outline)
-    return inside
+            lit.append(self.lasso.mask_of(tile))
+        return layers.spotlight_picture(np.logical_or.reduce(lit)) if lit else None

@@ -1,17 +1,13 @@
 """The map: a layer of the run on display over the scene's colour composite."""
 
-import numpy as np
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QSlider
 
 from classy_core.arrays import Floats
-from classy_core.display.cloud import inside_polygon
-from classy_core.display.viewport import Tile
+from classy_core.display.lasso import Region
 from classy_core.methods.explanation import Regions
 from classy_core.methods.sample import Sample
-from classy_core.scene.scene import valid_pixels
 from classy_gui.state.app_state import AppState
-from classy_gui.state.selection import Region
 from classy_gui.state.shown import Shown
 from classy_gui.views.map_canvas import MapCanvas
 from classy_gui.views.map_layers import CLUSTERS, CONFIDENCE, REGIONS, TITLES, LayerPainter
@@ -21,7 +17,6 @@ from classy_gui.widgets.pointing import PointedView, hover_at
 
 _NO_SCENE = "No scene is open.\nDrop a file here, or choose Open or a sample scene."
 _TABLE = "A table has no map.\nIts rows are the points of the scatter plot. Open a raster to see a map."
-_MOST_LASSOED = 20_000
 _USUAL_OPACITY = 85
 
 
@@ -79,7 +74,10 @@ class MapView(PointedView):
         canvas.key = painter.key() if self.options.legend.isChecked() else None
         canvas.lasso = lasso.outline if lasso is not None and lasso.axes is None else None
         canvas.set_painter(painter)
-        if shown and mappable and shown is not self._regions_asked:
+        if shown is None or not mappable:
+            state.tasks.cancel((id(self), REGIONS))
+            self._regions = self._regions_asked = None
+        elif shown is not self._regions_asked:
             self._find_regions(shown)
 
     def follow_hover(self) -> None:
@@ -162,24 +160,13 @@ class MapView(PointedView):
         if (named := self.canvas.key_at(x, y)) is not None:
             self.pick(named, extend)
         elif shown and shown.document is self.canvas.document and features is not None:
-            self.pick(shown.snapshot.ids[int(shown.classifier.assign(features[None])[0])], extend)
+            self.pick(shown.cluster_of(features), extend)
         else:
             self.pick(None, extend)
 
     def _use_gesture(self, gesture: str, points: Floats) -> None:
         tool, shown, tile = self.state.map.tool.value, self.state.shown.value, self.canvas.tile
         if gesture == "lasso" and shown and tile:
-            self.enclose(lambda: _lassoed(shown.sample, tile, points))
+            self.enclose(lambda: Region.on_map(shown.sample, tile, points))
         elif tool and gesture == tool.gesture:
             tool.finish(points)
-
-
-def _lassoed(sample: Sample, tile: Tile, outline: Floats) -> Region:
-    rows = np.empty(0, np.intp)
-    if sample.positions is not None:
-        rows = np.flatnonzero(inside_polygon(sample.positions.T[::-1] + 0.5, outline))
-    pixels, valid = valid_pixels(tile.features)
-    pixels = pixels[inside_polygon(tile.centres()[:, valid.ravel()], outline)]
-    if len(pixels) <= len(rows):
-        return Region(rows, outline)
-    return Region(rows, outline, pixels=pixels[:: -(-len(pixels) // _MOST_LASSOED)])

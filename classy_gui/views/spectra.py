@@ -17,7 +17,7 @@ from classy_gui.state.shown import Shown
 from classy_gui.widgets.canvas import Canvas
 from classy_gui.widgets.controls import tool_button
 from classy_gui.widgets.drawing import chip_rect, draw_chip, faded, polygon_of, short_names, small_font
-from classy_gui.widgets.view import NO_RUN, View, legend_of
+from classy_gui.widgets.view import NO_RUN, View
 
 _MOST_NAMED_BANDS = 16
 _MOST_NAMES = 12
@@ -147,7 +147,7 @@ class SpectraView(View):
             self.state.tasks.cancel(key)
             return
         legend, scene, features = (
-            legend_of(shown, self.state.picked),
+            shown.legend(self.state.picked),
             shown.document.scene,
             shown.document.feature_scene,
         )

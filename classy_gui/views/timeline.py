@@ -5,22 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 from PySide6.QtCore import QEvent, QPointF, QRectF, QSize, Qt
-from PySide6.QtGui import (
-    QColor,
-    QHelpEvent,
-    QKeyEvent,
-    QMouseEvent,
-    QPainter,
-    QPaintEvent,
-    QPen,
-    QPolygonF,
-)
+from PySide6.QtGui import QColor, QHelpEvent, QKeyEvent, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QSizePolicy, QToolTip, QWidget
 
-from classy_core.arrays import Floats
 from classy_core.methods.snapshot import Snapshot
 from classy_gui.state.app_state import AppState
 from classy_gui.theme import plain_tip
+from classy_gui.widgets.drawing import polygon_of
 
 _UP = ((0, -1), (0.9, 0.8), (-0.9, 0.8))
 _PLUS = ((-1, -0.3), (-0.3, -0.3), (-0.3, -1), (0.3, -1), (0.3, -0.3), (1, -0.3))
@@ -126,7 +117,7 @@ class Timeline(QWidget):
         stairs_y = np.array([plot.bottom(), *np.repeat(heights[corners], 2), plot.bottom()])
         painter.setPen(Qt.PenStyle.NoPen)
         painter.setBrush(QColor(colours.grid))
-        painter.drawPolygon(_polygon(stairs_x, stairs_y))
+        painter.drawPolygon(polygon_of(np.array([stairs_x, stairs_y])))
 
         values = np.array([snapshot.log_likelihood for snapshot in snapshots], float)
         known = np.flatnonzero(np.isfinite(values))
@@ -135,7 +126,7 @@ class Timeline(QWidget):
             # A wild first guess must not flatten the rest of the curve.
             low, high = np.quantile(values[known], 0.02, method="higher"), values[known].max()
             rise = np.clip((values[known] - low) / ((high - low) or 1), 0, 1)
-            points = _polygon(xs[known], plot.bottom() - plot.height() * rise).toList()
+            points = polygon_of(np.array([xs[known], plot.bottom() - plot.height() * rise])).toList()
             painter.setPen(QPen(QColor(colours.accent), 1.8 * scale, c=Qt.PenCapStyle.RoundCap))
             # Separate segments draw many times faster than one wide polyline.
             painter.drawLines([point for pair in pairwise(points) for point in pair])
@@ -184,7 +175,3 @@ class Timeline(QWidget):
             painter.setPen(QColor(colours.muted))
             painter.drawText(QPointF(x + 15, baseline), kind)
             x += width
-
-
-def _polygon(xs: Floats, ys: Floats) -> QPolygonF:
-    return QPolygonF([QPointF(x, y) for x, y in zip(xs.tolist(), ys.tolist(), strict=True)])

@@ -215,7 +215,7 @@ class TreeView(View):
         if (shown := self.state.shown.value) is None:
             self.graph.show_nodes([], Styles(), (), frozenset())
             return
-        nodes = lineage([moment.snapshot for moment in shown.run.moments[: shown.snapshot.step + 1]])
+        nodes = lineage(shown.snapshots)
         # The row of clusters must not jump whenever a trial begins or ends.
         self.graph.room_for_trials = bool(shown.snapshot.trials) or not shown.snapshot.finished
         self.graph.show_nodes(nodes, shown.styles, self.state.selection.clusters.value, shown.hidden)

@@ -5,7 +5,7 @@ import re
 
 from PySide6.QtCore import QEvent, QSize, Qt
 from PySide6.QtGui import QFont, QHelpEvent, QPainter, QPaintEvent, QPalette
-from PySide6.QtWidgets import QLabel, QSizePolicy, QToolTip
+from PySide6.QtWidgets import QLabel, QSizePolicy, QToolTip, QWidget
 
 from classy_core.methods.explanation import Table
 from classy_core.styles import Styles
@@ -60,10 +60,16 @@ def flowing_label(text: str = "", muted: bool = False) -> QLabel:
     return label
 
 
+def set_bold(widget: QWidget, bold: bool = True) -> None:
+    """Only the weight is set, so the size still follows the application's."""
+    font = QFont()
+    font.setBold(bold)
+    widget.setFont(font)
+
+
 def heading(text: str = "") -> QLabel:
-    label, bold = QLabel(text, textFormat=Qt.TextFormat.PlainText), QFont()
-    bold.setBold(True)
-    label.setFont(bold)
+    label = QLabel(text, textFormat=Qt.TextFormat.PlainText)
+    set_bold(label)
     return label
 
 

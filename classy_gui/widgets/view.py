@@ -6,18 +6,11 @@ from PySide6.QtCore import QPoint, QRect, Qt, QTimer
 from PySide6.QtGui import QPaintEvent, QShowEvent
 from PySide6.QtWidgets import QBoxLayout, QMenu, QToolButton, QWidget
 
-from classy_core.display.legend import Legend
 from classy_gui.state.app_state import AppState
-from classy_gui.state.shown import Shown
 from classy_gui.widgets.controls import tool_button
 from classy_gui.widgets.pictures import ask_export_view
 
 NO_RUN = "Open a scene or choose a sample scene, then press Play."
-
-
-def legend_of(shown: Shown, selected: Iterable[int] = ()) -> Legend:
-    groups = [shown.groups[cluster_id] for cluster_id in shown.snapshot.ids] if shown.groups else None
-    return Legend.of(shown.snapshot, shown.styles, groups, shown.hidden, set(selected))
 
 
 class View(QWidget):
@@ -54,7 +47,7 @@ class View(QWidget):
     def pick(self, cluster_id: int | None, extend: bool) -> None:
         """Select a cluster with the rest of its group; None is a click on nothing."""
         shown, selection = self.state.shown.value, self.state.selection
-        entry = legend_of(shown).entry_with(cluster_id) if shown and cluster_id is not None else None
+        entry = shown.legend().entry_with(cluster_id) if shown and cluster_id is not None else None
         if not extend:
             selection.region.set(None)
         selection.pick(reversed(entry.ids) if entry else (), extend)

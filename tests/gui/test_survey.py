@@ -81,7 +81,7 @@ def test_tables_need_no_scene_and_saving_asks_before_replacing(
     assert {"<i>oats", "3,480"} <= set(dialog.results.tables.toPlainText().split())
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
     for answer, kept in ((QMessageBox.StandardButton.No, True), (QMessageBox.StandardButton.Yes, False)):
-        monkeypatch.setattr(QMessageBox, "question", lambda *_, answer=answer: answer)
+        monkeypatch.setattr(QMessageBox, "exec", lambda *_, answer=answer: answer)
         click(dialog.save)
         settle()
         assert ((tmp_path / "report.html").read_text(encoding="utf-8") == "mine") == kept

@@ -184,7 +184,7 @@ def test_manual_steps_lead_to_a_recipe_that_both_front_ends_replay(window, settl
     result = state.shown.value.snapshot
     state.rename(result.ids[0], "Wheat")
     save = QMessageBox.StandardButton.Save
-    monkeypatch.setattr(QMessageBox, "question", lambda *words: asked.append(words[2]) or save)
+    monkeypatch.setattr(QMessageBox, "exec", lambda box: asked.append(box.text()) or save)
     for dialog in ("getSaveFileName", "getOpenFileName"):
         monkeypatch.setattr(QFileDialog, dialog, lambda *_: (path, ""))
     window.menus["copy_command"].trigger()

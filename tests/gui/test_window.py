@@ -8,8 +8,8 @@ from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PySide6.QtGui import QColor, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QApplication, QDockWidget, QFileDialog, QPushButton, QScrollArea, QTextBrowser
 
+from classy_core.display.lasso import Region
 from classy_gui.frame.menus import Action
-from classy_gui.state.selection import Region
 from classy_gui.theme import DARK, LIGHT, icon
 
 LEFT, PLAIN, CTRL = (

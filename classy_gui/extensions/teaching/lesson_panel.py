@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from PySide6.QtCore import Qt, QTimer
-from PySide6.QtGui import QAction, QFont
+from PySide6.QtGui import QAction
 from PySide6.QtWidgets import (
     QApplication,
     QFrame,
@@ -29,7 +29,7 @@ from classy_gui.widgets.controls import tool_button
 from classy_gui.widgets.drawing import small_font
 from classy_gui.widgets.pictures import ask_export_animation
 from classy_gui.widgets.setting_editor import SettingEditor
-from classy_gui.widgets.text import caption
+from classy_gui.widgets.text import caption, set_bold
 
 # Clicks on an arrow that follow each other this closely make one branch.
 _SETTLING_MS = 400
@@ -96,9 +96,7 @@ class CardView(QWidget):
         self.back, self.next = _button("Back", partial(course.turn, -1)), _button("Next", self._go_on)
         self.back.setToolTip(plain_tip("The previous card (Page Up)"))
         self.next.setToolTip(plain_tip("The next card (Page Down)"))
-        bold = QFont()
-        bold.setBold(True)
-        self.next.setFont(bold)
+        set_bold(self.next)
         self._arrange()
         for signal in (course.place.changed, state.theme.changed):
             signal.connect(self._show_card)

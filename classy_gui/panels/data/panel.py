@@ -1,7 +1,6 @@
 """The Data panel: what was read, masked and assumed, and the choices that change it."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QFont
 from PySide6.QtWidgets import QFormLayout, QVBoxLayout, QWidget
 
 from classy_core.scene.description import scene_facts
@@ -9,7 +8,7 @@ from classy_gui.panels.data.features import FeatureChoices
 from classy_gui.panels.data.reading import ReadingChoices
 from classy_gui.state.app_state import AppState
 from classy_gui.widgets.controls import flat_button
-from classy_gui.widgets.text import breakable, caption, flowing_label
+from classy_gui.widgets.text import breakable, caption, flowing_label, set_bold
 
 _NOTES_AT_FIRST = 2
 
@@ -19,9 +18,7 @@ class DataPanel(QWidget):
         super().__init__()
         self._state = state
         self.title = flowing_label()
-        bold = QFont()
-        bold.setBold(True)
-        self.title.setFont(bold)
+        set_bold(self.title)
         self.facts = QFormLayout(verticalSpacing=1, horizontalSpacing=8)
         self.notes = flowing_label(muted=True)
         self.more = flat_button()

@@ -6,10 +6,10 @@ from PySide6.QtGui import QColor, QImage, QPainter, QPen
 
 from classy_core.arrays import Floats
 from classy_core.display.cloud import Extent
+from classy_core.display.lasso import Region
 from classy_core.display.legend import Entry
 from classy_core.display.projections import Projection
 from classy_core.display.scatter import Frame
-from classy_gui.state.selection import Region
 from classy_gui.widgets.canvas import Canvas
 from classy_gui.widgets.drawing import (
     CENTRED,

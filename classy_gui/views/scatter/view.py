@@ -5,17 +5,17 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QMenu
 
 from classy_core.arrays import Floats
-from classy_core.display.cloud import inside_polygon
-from classy_core.display.projections import Projection, telling_pair
+from classy_core.display.lasso import Region
+from classy_core.display.projections import telling_pair
 from classy_core.display.scatter import Frame, Plane, Plotter, Request
 from classy_core.methods.sample import Sample
 from classy_gui.state.app_state import AppState
-from classy_gui.state.selection import Hover, Region
+from classy_gui.state.selection import Hover
 from classy_gui.state.shown import Shown
 from classy_gui.views.scatter.canvas import ScatterCanvas
 from classy_gui.widgets.controls import choice_box, fill
 from classy_gui.widgets.pointing import PointedView, hover_on_sample
-from classy_gui.widgets.view import NO_RUN, legend_of
+from classy_gui.widgets.view import NO_RUN
 
 _KINDS = {
     "pair": "Two axes",
@@ -71,7 +71,7 @@ class ScatterView(PointedView):
         request = self._asked = Request(
             shown.snapshot,
             shown.classifier,
-            legend_of(shown, self.state.picked),
+            shown.legend(self.state.picked),
             Plane(self.kind.currentData(), (self.across.currentData(), self.up.currentData())),
             self._size(),
             None if canvas.at_home else canvas.extent(),
@@ -180,8 +180,7 @@ class ScatterView(PointedView):
         elif (row := frame.cloud.nearest(x, y, self._reach())) is None:
             self.pick(None, extend)
         else:
-            place = shown.classifier.assign(shown.sample.pixels[[row * self._stride]])[0]
-            self.pick(shown.snapshot.ids[int(place)], extend)
+            self.pick(shown.cluster_of(shown.sample.pixels[row * self._stride]), extend)
 
     def _open_tile(self, x: float, y: float) -> None:
         projection = self.canvas.projection_at(x, y)
@@ -193,15 +192,4 @@ class ScatterView(PointedView):
     def _enclose(self, gesture: str, outline: Floats) -> None:
         sample, projection = self._sample, self.canvas.projection_at(*outline.mean(axis=0))
         if sample is not None and projection is not None:
-            self.enclose(lambda: _lassoed(sample, projection, outline))
-
-
-def _lassoed(sample: Sample, projection: Projection, outline: Floats) -> Region:
-    axes, offset = projection.axes.T, projection.offset
-    if len(offset) == 1:
-        # Height means nothing with one feature: the lasso takes the interval that it spans.
-        low, high = outline[:, 0].min(), outline[:, 0].max()
-        axes, offset = np.append(axes, [[0.0]], axis=1), np.append(offset, 0.0)
-        outline = np.array([(low, -1), (high, -1), (high, 1), (low, 1)])
-    inside = inside_polygon((sample.pixels @ axes + offset).T, outline)
-    return Region(np.flatnonzero(inside), outline, axes, offset)
+            self.enclose(lambda: Region.in_plane(sample, projection, outline))

@@ -19,6 +19,7 @@ MISFIT_COLOUR = "#ff2bd6"
 # Stops of the viridis ramp (van der Walt and Smith, CC0), from doubtful to sure.
 CONFIDENCE_COLOURS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 
+_OUTLINED_SIDE = 900
 _CHUNK = 50_000
 _OUTLINE = (255, 255, 255, 255)
 _SHADE = (0, 0, 0, 150)
@@ -78,8 +79,9 @@ def region_picture(regions: Ints) -> Picture:
     return table.take(np.where(regions < 0, -1, regions % (len(table) - 1)), axis=0)
 
 
-def spotlight_picture(lit: Mask, zoom: int = 1) -> Picture:
-    """Shade all but the `lit` pixels and outline those, in a picture `zoom` times as fine."""
+def spotlight_picture(lit: Mask) -> Picture:
+    """Shade all but the `lit` pixels and outline those. A small picture is made finer, for thin outlines."""
+    zoom = int(np.clip(_OUTLINED_SIDE // max(lit.shape), 1, 4))
     lit = lit.repeat(zoom, axis=0).repeat(zoom, axis=1)
     around = np.pad(lit, 1)
     beside = around[:-2, 1:-1] | around[2:, 1:-1] | around[1:-1, :-2] | around[1:-1, 2:]

@@ -6,9 +6,9 @@ from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QColor, QDropEvent
 from PySide6.QtWidgets import QApplication, QColorDialog, QInputDialog, QLineEdit
 
+from classy_core.display.lasso import Region
 from classy_core.methods.edits import Edit
 from classy_core.scene.reading import read_scene
-from classy_gui.state.selection import Region
 from tests.made_scenes import PLACE, UTM, fields, write_raster
 
 LEFT = Qt.MouseButton.LeftButton
