@@ -1,0 +1,76 @@
+"""Thousands of seeded random actions on the whole window.
+
+Background work ends when it will, so a seed does not repeat exactly; a failure lists the last actions.
+For a longer hunt: CLASSY_RANDOM_SEEDS=10,11 CLASSY_RANDOM_ROUNDS=20 pytest tests/gui/random_use --timeout 0
+"""
+
+import os
+import time
+
+import pytest
+from PySide6.QtCore import QEvent
+from PySide6.QtWidgets import QApplication
+
+from classy_gui.app import collect_garbage
+from tests.gui.random_use.audits import Footprint, check_state, check_text, threads_alive, work_alive
+from tests.gui.random_use.user import PANELS, User, put_everything_away
+
+SEEDS = [int(seed) for seed in os.environ.get("CLASSY_RANDOM_SEEDS", "0,1,2").split(",")]
+ROUNDS = int(os.environ.get("CLASSY_RANDOM_ROUNDS", 4))
+ACTIONS_A_ROUND = 250
+# In CPU time of the window's own thread, which a busy machine does not stretch.
+LONGEST_FREEZE_SECONDS = 5
+
+
+@pytest.fixture
+def user(make_window, desk, dice):
+    user = User(make_window(asks=True), desk, dice)
+    yield user
+    print("The last actions:", *user.trail, sep="\n  ")
+
+
+def play_a_round(user, raised):
+    window = user.window
+    window.files.open_paths([user.desk.raster])
+    for number in range(1, ACTIONS_A_ROUND + 1):
+        started = time.thread_time()
+        user.act()
+        # A busy window takes several actions from its queue before a timer or a result gets its turn.
+        if user.dice.random() < 0.4:
+            QApplication.processEvents()
+            QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+            collect_garbage()
+        if raised:
+            raise raised[0][1]
+        assert time.thread_time() - started < LONGEST_FREEZE_SECONDS
+        check_state(window.state)
+        if number % 50 == 0:
+            check_text(window)
+
+
+@pytest.mark.no_qt_log
+@pytest.mark.parametrize("dice", SEEDS, indirect=True)
+def test_random_use_neither_raises_nor_hangs_nor_leaks(user, qtbot, settle):
+    window, footprints = user.window, []
+    for key in PANELS:
+        window.panel(key)
+    with qtbot.captureExceptions() as raised:
+        for _ in range(ROUNDS):
+            play_a_round(user, raised)
+            put_everything_away(window, settle)
+            assert not work_alive()
+            footprints.append(Footprint.of(window))
+    assert not raised
+
+    # Lazy imports and pools of widgets fill up early on; test_tour.py makes the exact count.
+    halfway, last = footprints[len(footprints) // 2 - 1], footprints[-1]
+    assert last.qt_objects["QMenu"] == halfway.qt_objects["QMenu"]
+    assert last.qt_objects.total() < 1.6 * halfway.qt_objects.total()
+    assert last.python_blocks < halfway.python_blocks + 400_000
+    assert last.resident_mb < halfway.resident_mb + 250
+
+    window.state.opening.guards.clear()
+    window.files.open_paths([user.desk.raster])
+    qtbot.waitUntil(lambda: window.state.playback.playing.value, timeout=60_000)
+    assert window.close()
+    assert not threads_alive()

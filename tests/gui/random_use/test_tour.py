@@ -1,0 +1,96 @@
+"""One tour of every panel, with markup in the name of each file, band, class, cluster and run."""
+
+import weakref
+
+import pytest
+from PySide6.QtCore import QSettings
+from PySide6.QtWidgets import QApplication, QLabel, QPushButton, QWidget
+
+from classy_core.methods.registry import get_method
+from classy_gui.window import MainWindow
+from tests.gui.random_use.audits import Footprint, check_text, collect, threads_alive, work_alive
+from tests.gui.random_use.desk import MARKUP, Desk
+from tests.gui.random_use.user import PANELS, put_everything_away
+
+NAMING = ("data", "clusters", "inspector", "timeline", "log", "truth", "results")
+NAMING += ("scatter", "votes", "stepper", "result tables", "compare")
+
+
+def tour(window, desk, scene, settle):
+    """How often each panel writes one of the names."""
+    state, menus = window.state, window.menus
+    window.files.open_paths([scene], None if scene is desk.table else desk.polygons)
+    state.playback.speed.set(8.0)
+    settle()
+    state.steering.start_method(get_method("k-means"))
+    settle()
+    first = state.runs.entries[0]
+    state.runs.choose(first)
+    state.runs.rename(first, MARKUP)
+    ids = state.shown.value.snapshot.ids
+    for cluster_id in ids:
+        state.rename(cluster_id, f"{MARKUP} {cluster_id}")
+    state.selection.pick(ids[:1])
+    menus["label_next"].trigger()
+    written = {}
+    for key in PANELS:
+        panel = window.show_panel(key)
+        settle()
+        written[key] = check_text(panel)
+    window.panel("votes").class_menu().popup(window.pos())
+    window.panel("clusters").show_context_menu(window.pos())
+    menus.menu("File/Open &recent").aboutToShow.emit()
+    for key in ("export_results", "apply_model", "shortcuts"):
+        menus[key].trigger()
+    window.files.open_paths([desk.bad[0]])
+    settle()
+    assert check_text(window.messages.box) and check_text(window)
+    put_everything_away(window, settle)
+    return written
+
+
+@pytest.mark.parametrize("kind", ["raster", "table"])
+def test_a_users_text_stays_text_in_every_panel(make_window, tmp_path, settle, kind):
+    desk = Desk(tmp_path)
+    written = tour(make_window(), desk, getattr(desk, kind), settle)
+    assert [key for key in NAMING if not written[key]] == []
+
+
+@pytest.mark.parametrize(
+    "careless", [lambda page: QLabel(MARKUP, page), lambda page: QPushButton(MARKUP, page)]
+)
+def test_the_audit_notices_careless_widgets(careless):
+    careless(page := QWidget())
+    with pytest.raises(AssertionError):
+        check_text(page)
+
+
+def test_the_same_work_again_leaves_nothing_more_behind(make_window, tmp_path, settle):
+    window, desk, footprints = make_window(), Desk(tmp_path), []
+    for _ in range(4):
+        tour(window, desk, desk.raster, settle)
+        assert not work_alive()
+        footprints.append(Footprint.of(window))
+    warm, last = footprints[1], footprints[-1]
+    assert not last.qt_objects - warm.qt_objects
+    assert last.python_blocks < warm.python_blocks + 10_000
+    assert last.resident_mb < warm.resident_mb + 100
+
+
+def test_a_closed_window_is_released_with_its_widgets_and_threads(tmp_path, settle, states):
+    collect()
+    desk, before = Desk(tmp_path), set(QApplication.allWidgets())
+    window = MainWindow(QSettings(str(tmp_path / "preferences.ini"), QSettings.Format.IniFormat))
+    window.state.opening.guards.clear()
+    window.show()
+    states.append(window)
+    tour(window, desk, desk.raster, settle)
+    window.files.open_paths([desk.raster])
+    settle()
+    window.close()
+    window.deleteLater()
+    released = weakref.ref(states.pop())
+    del window
+    assert not threads_alive() and not work_alive()
+    assert released() is None
+    assert not set(QApplication.allWidgets()) - before
