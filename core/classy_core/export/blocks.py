@@ -88,7 +88,8 @@ def _layers_of(plan: Plan, padded: Floats, centre: tuple[slice, slice]) -> tuple
         if PROBABILITIES + suffix in plan.layers:
             shares = _memberships(rule, pixels, len(plan.model.sample_classes))
             made[PROBABILITIES + suffix] = _spread(shares, valid)
-    return {name: values[..., *centre] for name, values in made.items()}, np.count_nonzero(valid[centre])
+    inside = {name: values[..., *centre] for name, values in made.items()}
+    return inside, int(np.count_nonzero(valid[centre]))
 
 
 def _memberships(classifier: Classifier, pixels: Floats, count: int) -> Floats:
