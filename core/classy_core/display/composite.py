@@ -72,14 +72,6 @@ def fitted_shape(window: Window, longest_side: int) -> tuple[int, int]:
     return max(1, round(window.height * scale)), max(1, round(window.width * scale))
 
 
-def blended(below: Picture, above: Picture, opacity: float = 1.0) -> Picture:
-    top = above[..., 3:] * np.float32(opacity / 255)
-    bottom = below[..., 3:] * np.float32(1 / 255) * (1 - top)
-    alpha = top + bottom
-    colour = (above[..., :3] * top + below[..., :3] * bottom) / np.maximum(alpha, 1e-6)
-    return np.rint(np.concatenate([colour, alpha * 255], axis=-1)).astype(np.uint8)
-
-
 def _nearest(bands: Sequence[Band], least: float, best: float, greatest: float) -> int:
     inside = [
         (abs(band.wavelength - best), index)

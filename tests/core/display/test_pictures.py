@@ -10,7 +10,7 @@ from rasterio.crs import CRS
 
 from classy_core.display import layers
 from classy_core.display.cloud import Extent
-from classy_core.display.composite import STRETCHES, Composite, band_combinations, blended, default_bands
+from classy_core.display.composite import STRETCHES, Composite, band_combinations, default_bands
 from classy_core.display.legend import Legend, name_order
 from classy_core.display.viewport import (
     Tile,
@@ -57,11 +57,6 @@ def test_a_stretch_keeps_order_and_leaves_nodata_clear(block, stretch):
 def test_clipping_ignores_an_outlier():
     block = np.append(np.arange(999.0), 1e9).reshape(1, 10, 100)
     assert Composite.fitted(block, (0, 0, 0)).picture(block)[5, 0, 0] == pytest.approx(127, abs=2)
-
-
-def test_blending():
-    red, blue = np.array([[[255, 0, 0, 255]]], np.uint8), np.array([[[0, 0, 255, 255]]], np.uint8)
-    assert blended(red, blue, 0.2).tolist() == [[[204, 0, 51, 255]]]
 
 
 def test_hidden_clusters_and_nodata_are_transparent():
