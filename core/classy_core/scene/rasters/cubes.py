@@ -136,13 +136,16 @@ def _band_axis(shape: tuple[int, ...], is_matlab: bool) -> tuple[int | None, str
 
 def _mapped(place: Place) -> Stored:
     try:
-        return np.lib.format.open_memmap(place.path, mode="r")
+        array: Stored = np.lib.format.open_memmap(place.path, mode="r")
     except (*_DAMAGE, tokenize.TokenError) as error:
         if "Python objects" in str(error):
             raise InputError(
                 f"{place} holds pickled Python objects, which could run code. Save an array of numbers."
             ) from error
         raise damaged(place, error) from error
+    while array.ndim > 3 and 1 in array.shape:
+        array = array.squeeze(array.shape.index(1))
+    return array[:, None] if array.ndim == 1 else array
 
 
 def _from_matlab(place: Place, names: Sequence[str] | None) -> Any:

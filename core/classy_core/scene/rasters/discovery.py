@@ -12,7 +12,7 @@ from classy_core.scene.rasters import cubes, landsat, sentinel2
 from classy_core.scene.rasters.layers import Bundle
 from classy_core.scene.rasters.limits import check_size
 from classy_core.scene.rasters.opening import RAW_SUFFIXES, data_file, header_of
-from classy_core.scene.rasters.places import Place, inside_archive, is_archive
+from classy_core.scene.rasters.places import Place, inside_archive, is_archive, is_packed
 from classy_core.scene.rasters.sensors import date_in
 from classy_core.scene.rasters.single_files import read_file
 from classy_core.scene.rasters.variables import listed
@@ -43,7 +43,7 @@ _KINDS = (
 )
 _NOT_BANDS = re.compile(
     r"(?<![a-z])(gt|(ground)?truth|labels?|class(es|ified)?|clusters?|confidence|lulc|f?mask|qa|train(ing)?"
-    r"|thumb(nail)?|preview)(?![a-z])",
+    r"|thumb(nail)?|preview|browse|udm2?|[sv][az]a)(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -109,6 +109,11 @@ def _in_container(place: Place, source: Source, notes: list[str]) -> list[Reader
     for file in files:
         if is_product_metadata(file.name):
             _no_bands(file)
+    for file in files:
+        if is_packed(file):
+            raise InputError(
+                f"{place} holds another archive, {file.name}. Unpack it, and open what it holds."
+            )
     contents = f"It has {listed([file.name for file in files], 5)}" if files else "It is empty"
     raise InputError(f"{place} holds no raster. {contents}. Open a raster, a table or a product's folder.")
 

@@ -133,6 +133,8 @@ def _border_fill(values: Stored, seen: Probe) -> int | None:
         levels, counts = np.unique(values[0, ~filled], return_counts=True)
         if len(levels) < 12 and len(values) < 4:  # A drawing or a map of classes, in which 0 is a colour.
             continue
+        if _is_clipped(values, filled, fill):
+            continue
         stands_out = filled.sum() > 5 * counts[np.nanargmin(np.abs(levels.astype(float) - fill))]
         if len(values) < 3:
             if at_edge and stands_out and filled[seen.at_corner].any():
@@ -140,3 +142,12 @@ def _border_fill(values: Stored, seen: Probe) -> int | None:
         elif at_edge or (fill == 0 and values.dtype.itemsize > 1 and stands_out):
             return fill
     return None
+
+
+def _is_clipped(values: Stored, filled: Mask, fill: int) -> bool:
+    """Fill is solid. Water or snow at the end of the range is speckled with pixels that nearly reach it."""
+    lone = np.flatnonzero(filled[:-2] & ~filled[1:-1] & filled[2:]) + 1
+    if len(lone) < max(8, 0.02 * filled.sum()):
+        return False
+    distances = np.nan_to_num(np.abs(values[:3].astype(float) - fill)).max(axis=0)
+    return bool(np.median(distances[lone]) < np.quantile(distances[~filled], 0.75) / 4)

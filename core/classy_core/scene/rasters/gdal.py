@@ -9,18 +9,20 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import rasterio
+import rasterio.shutil
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
+from rasterio.io import MemoryFile
 from rasterio.session import DummySession
 
 from classy_core.errors import InputError
 from classy_core.scene.rasters.markup import parse_xml
-from classy_core.scene.rasters.places import Place, damaged
+from classy_core.scene.rasters.places import Place, check_spelling, damaged
 
 Dataset = Any
 
@@ -67,15 +69,43 @@ def open_dataset(place: Place, variable: str | None = None) -> Dataset:
     """Open a file that passed `vet`, or one of its subdatasets by GDAL's name for it. Call it `guarded`."""
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=__name__)
     drivers = ["VRT"] if _is_vrt(place) else _DRIVERS.split()
-    dataset = rasterio.io.DatasetReader(variable or place.gdal_name, driver=drivers, sharing=False)
+    opened = partial(rasterio.io.DatasetReader, variable or place.gdal_name, driver=drivers, sharing=False)
+    dataset = opened()
+    if _is_flipped_without_cause(dataset):
+        dataset.close()
+        with rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"):
+            dataset = opened()
     if any(key.upper() == "OVERVIEW_FILE" for key in dataset.tags(ns="OVERVIEWS")):
         dataset.close()
         raise _refusal(place, "takes its overviews from another location")
     return dataset
 
 
+def as_vrt(dataset: Dataset) -> bytes:
+    """GDAL's description of a dataset in UTF-8, without colours. It holds what rasterio has no call for."""
+    with MemoryFile(ext=".vrt") as memory:
+        rasterio.shutil.copy(dataset, memory.name, driver="VRT")
+        text = re.sub(rb"<ColorTable>.*</ColorTable>", b"", memory.read(), flags=re.DOTALL)
+    return b"\n".join(map(_in_utf8, text.splitlines()))
+
+
+def _in_utf8(line: bytes) -> bytes:
+    try:
+        return line.decode().encode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace").encode()
+
+
+def _is_flipped_without_cause(dataset: Dataset) -> bool:
+    """GDAL reads NetCDF from the last row up, as it writes it, even if no coordinates ask for that."""
+    if dataset.driver != "netCDF" or not dataset.count or not dataset.transform.is_identity:
+        return False
+    return "NC_GLOBAL#GDAL" not in dataset.tags()
+
+
 def vet(place: Place, seen: dict[str, bool] | None = None) -> list[str]:
     """Refuse a file that would lead GDAL off this machine. Returns the other files that it names."""
+    check_spelling(place)
     for sidecar in filter(None, (place.beside(place.name + suffix) for suffix in (".ovr", ".msk"))):
         if not sidecar.head(16).startswith(_RASTER_SIGNATURES):
             raise InputError(

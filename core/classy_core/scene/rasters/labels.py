@@ -8,21 +8,20 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
-import rasterio.shutil
-from rasterio.io import MemoryFile
 
 from classy_core.arrays import Floats
 from classy_core.errors import InputError
 from classy_core.scene.rasters import cubes
-from classy_core.scene.rasters.gdal import Dataset
+from classy_core.scene.rasters.gdal import Dataset, as_vrt
 from classy_core.scene.rasters.layers import Layer, storable
 from classy_core.scene.rasters.markup import finite_number, parse_xml
+from classy_core.scene.rasters.netcdf import place_netcdf
 from classy_core.scene.rasters.opening import data_file, inspected, raster_from
 from classy_core.scene.rasters.picking import Picker
 from classy_core.scene.rasters.placement import Placement
 from classy_core.scene.rasters.places import Place
 from classy_core.scene.rasters.raster import Raster
-from classy_core.scene.rasters.single_files import has_own_mask, subdatasets_of, supply_crs
+from classy_core.scene.rasters.single_files import has_own_mask, subdatasets_of
 from classy_core.scene.rasters.variables import chosen_variables
 from classy_core.scene.scene import Band, Grid, Window, thinned
 from classy_core.scene.source import existing_path
@@ -121,12 +120,8 @@ def _check_one_band(place: Place, count: int) -> None:
 def _from_dataset(place: Place, dataset: Dataset, variable: str | None) -> LabelRaster:
     _check_one_band(place, sum(kind.name != "alpha" for kind in dataset.colorinterp))
     raster = raster_from(place, dataset, variable)
-    supply_crs(raster, dataset)
-    # rasterio has no call for category names or attribute tables, but a VRT copy spells them out.
-    with MemoryFile(ext=".vrt") as memory:
-        rasterio.shutil.copy(dataset, memory.name, driver="VRT")
-        text = re.sub(rb"<ColorTable>.*</ColorTable>", b"", memory.read(), flags=re.DOTALL)
-    band = parse_xml(text.decode("utf-8", "replace").encode(), place).find("VRTRasterBand")
+    place_netcdf(place, raster, dataset)
+    band = parse_xml(as_vrt(dataset), place).find("VRTRasterBand")
     assert band is not None
     names = {code: entry.text or "" for code, entry in enumerate(band.findall("CategoryNames/Category"))}
     tags = dataset.tags(1)

@@ -8,7 +8,7 @@ from rasterio.errors import RasterioIOError
 
 from classy_core.errors import InputError
 from classy_core.scene.rasters.gdal import Dataset, guarded, open_dataset, vet
-from classy_core.scene.rasters.places import Place, damaged
+from classy_core.scene.rasters.places import Place, archive_suffix, damaged, is_packed, misnamed
 from classy_core.scene.rasters.raster import GdalRaster
 
 RAW_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi", ".flt", "")
@@ -127,6 +127,14 @@ def _unreadable(place: Place, cause: str) -> InputError:
         return InputError(
             f"{place} holds shapes, not pixels. Open a raster, and use this as its ground truth."
         )
+    if place.suffix in (".fgb", ".gml", ".gpx", ".tab", ".mif", ".dxf", ".sqlite"):
+        return InputError(f"{place} holds shapes in a format that is not read. Save it as a GeoPackage.")
+    if place.suffix == ".npz":
+        return InputError(f"{place} is an archive of arrays. Save the one array with numpy.save.")
+    if is_packed(place):
+        return InputError(f"{place} is packed in a way that cannot be read in place. Unpack it first.")
+    if place.suffix in RAW_SUFFIXES and not header_of(place) and (suffix := archive_suffix(place)):
+        return misnamed(place, suffix)
     if head.startswith(_SIGNATURES) or b"<VRTDataset" in head:
         return damaged(place, cause)
     if header := header_of(place):

@@ -16,6 +16,7 @@ from classy_core.errors import InputError
 from classy_core.scene.rasters.limits import MOST_FILES, MOST_METADATA_BYTES
 
 _ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz")
+_PACKED = (*_ARCHIVES, ".gz", ".bz2", ".xz", ".zst", ".7z", ".rar")
 _DAMAGE = (EOFError, RuntimeError, ValueError, tarfile.TarError, zipfile.BadZipFile, zlib.error)
 _DEEPEST = 7
 
@@ -135,8 +136,29 @@ def is_archive(place: Place) -> bool:
     return place.members is None and place.name.lower().endswith(_ARCHIVES) and place.path.is_file()
 
 
+def is_packed(place: Place) -> bool:
+    """Whether its name is that of any archive or compressed file, readable in place or not."""
+    return place.name.lower().endswith(_PACKED)
+
+
+def archive_suffix(place: Place) -> str | None:
+    """The suffix that an archive's contents call for."""
+    head = place.head()
+    if head[257:262] == b"ustar":
+        return ".tar"
+    return ".zip" if head.startswith(b"PK\3\4") else ".tar.gz" if head.startswith(b"\x1f\x8b") else None
+
+
+def misnamed(place: Place, suffix: str) -> InputError:
+    return InputError(f"{place} is really a {suffix} archive. Rename it to end in {suffix}, or unpack it.")
+
+
 def inside_archive(place: Place) -> Place:
     """The archive as a folder. Nothing is unpacked."""
+    # GDAL goes by the name, which stays as it was when a browser unzips a download.
+    suffix = archive_suffix(place)
+    if suffix and not place.name.lower().replace(".tgz", ".tar.gz").endswith(suffix):
+        raise misnamed(place, suffix)
     with _reporting(place):
         if place.suffix == ".zip":
             with zipfile.ZipFile(place.path) as zipped:
@@ -172,6 +194,15 @@ def _reporting(place: Place) -> Iterator[None]:
                 f"{place} cannot be read: {error.strerror}. Check the file's permissions."
             ) from error
         raise damaged(place, error) from error
+
+
+def check_spelling(path: object) -> None:
+    """GDAL takes paths in UTF-8 alone, and old archives and shared disks hold names in other encodings."""
+    try:
+        str(path).encode()
+    except UnicodeEncodeError:
+        shown = str(path).encode(errors="replace").decode()
+        raise InputError(f"{shown} has a name that is not UTF-8. Rename the file or folder.") from None
 
 
 def damaged(name: object, cause: object) -> InputError:

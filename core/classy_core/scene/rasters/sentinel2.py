@@ -17,7 +17,8 @@ from classy_core.scene.rasters.sensors import band_code, date_in, sensor_bands
 from classy_core.scene.scene import Grid
 from classy_core.scene.source import Area
 
-_BAND = re.compile(r"(?!MSK_)(.*_|)(B0[1-9]|B1[0-2]|B8A)(?:_([126]0)m)?\.(?:jp2|tiff?)", re.IGNORECASE)
+_BAND = re.compile(r"(?!MSK_)(.*_|)(B0?[1-9]|B1[0-2]|B8A)(?:_([126]0)m)?\.(?:jp2|tiff?)", re.IGNORECASE)
+_SHORT_CODE = re.compile(r"B[1-9]$", re.IGNORECASE)
 _SIGNS = re.compile(r"T\d\d[A-Z]{3}_\d{8}T|S2[A-D]_")
 _METADATA = re.compile(
     r"MTD_(MSIL\w+|TL)\.xml|S2._OPER_MTD_\w+\.xml|manifest\.safe|metadata\.xml|(tile|product)Info\.json"
@@ -59,7 +60,7 @@ def tiles_among(places: Sequence[Place]) -> list[list[Place]]:
         group
         for (folder, prefix), group in groups.items()
         if _SIGNS.search(f"{folder.name}/{prefix}")
-        or any(p.suffix == ".jp2" or "B8A" in p.name for p in group)
+        or any((p.suffix == ".jp2" and not _SHORT_CODE.search(p.stem)) or "B8A" in p.name for p in group)
     ]
 
 

@@ -1,22 +1,20 @@
 """The layers of any one file that GDAL reads: names, wavelengths, scale, nodata, masks and variables."""
 
-import datetime
 import math
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import CRSError
 
 from classy_core.errors import InputError
 from classy_core.scene.rasters.fill import looks_like_alpha, probe, with_untagged_fill, without_empty_bands
-from classy_core.scene.rasters.gdal import Dataset
+from classy_core.scene.rasters.gdal import Dataset, as_vrt
 from classy_core.scene.rasters.layers import Bundle, Layer, Screen, is_zero, storable
 from classy_core.scene.rasters.limits import check_size
-from classy_core.scene.rasters.markup import finite_number
+from classy_core.scene.rasters.markup import finite_number, parse_xml
+from classy_core.scene.rasters.netcdf import cf_date, place_netcdf
 from classy_core.scene.rasters.opening import inspected, raster_from
 from classy_core.scene.rasters.places import Place, damaged, natural_order
 from classy_core.scene.rasters.raster import GdalRaster
@@ -31,11 +29,24 @@ _QUALITY = re.compile(r"(.*[_ ])?(qa|qc|quality|flags?|f?mask|scl|qa[0-9]+)([_ ]
 
 def read_file(place: Place, variables: Sequence[str] | None, guess_fill: bool) -> Bundle:
     with inspected(place) as (dataset, named):
-        if dataset.count:
+        pages = _pages(dataset)
+        if dataset.count and not pages:
             bundle = _described(place, dataset, None, guess_fill)
             return replace(bundle, files=tuple(named))
-        subdatasets = subdatasets_of(place, dataset)
+        subdatasets = pages or subdatasets_of(place, dataset)
     return _from_variables(place, subdatasets, variables, guess_fill)
+
+
+def _pages(dataset: Dataset) -> dict[str, str]:
+    """GDAL's names for the pages of a TIFF that has a band on each, as tifffile and ImageJ write a cube."""
+    tags = dataset.tags(ns="SUBDATASETS") if dataset.driver == "GTiff" else {}
+    size = f"({dataset.width}P x {dataset.height}L x {dataset.count}B)"
+    pages = {
+        text.removesuffix(size).strip(): tags[key.replace("_DESC", "_NAME")]
+        for key, text in tags.items()
+        if key.endswith("_DESC") and text.endswith(size)
+    }
+    return pages if len(pages) > 1 else {}
 
 
 def subdatasets_of(place: Place, dataset: Dataset) -> dict[str, str]:
@@ -70,7 +81,7 @@ def _from_variables(
     for name in chosen:
         with inspected(place, subdatasets[name]) as (dataset, _):
             bundle = _described(place, dataset, subdatasets[name], guess_fill)
-            steps = [_cf_date(dataset, layer.index) or layer.index for layer in bundle.layers]
+            steps = [cf_date(dataset, layer.index) or layer.index for layer in bundle.layers]
         for layer, step in zip(bundle.layers, steps, strict=True):
             wavelength = layer.band.wavelength or nominal_wavelength(name)
             band = replace(
@@ -85,24 +96,9 @@ def _itemsize(dataset: Dataset) -> int:
     return int(re.sub(r"\D", "", dataset.dtypes[0])) // 8 if dataset.count else 0
 
 
-def _cf_date(dataset: Dataset, index: int) -> str | None:
-    """The date of a NetCDF band, from a time axis in "days since 1950-01-01" or the like."""
-    tags = dataset.tags()
-    for key, value in dataset.tags(index).items():
-        axis = key.removeprefix("NETCDF_DIM_")
-        match = re.match(r"(day|hour|minute|second)s? since (\d+)-(\d+)-(\d+)", tags.get(f"{axis}#units", ""))
-        if match and tags.get(f"{axis}#calendar", "standard").endswith(("standard", "gregorian")):
-            try:
-                elapsed = datetime.timedelta(**{match[1] + "s": float(value)})
-                return (datetime.date(int(match[2]), int(match[3]), int(match[4])) + elapsed).isoformat()
-            except (ValueError, OverflowError):
-                return None
-    return None
-
-
 def _described(place: Place, dataset: Dataset, variable: str | None, guess_fill: bool) -> Bundle:
     raster = raster_from(place, dataset, variable)
-    notes = supply_crs(raster, dataset)
+    notes = place_netcdf(place, raster, dataset)
     seen = probe(raster, dataset.count)
     raster.close()
     tagged_alpha = [i for i, kind in enumerate(dataset.colorinterp, 1) if kind == ColorInterp.alpha]
@@ -124,23 +120,6 @@ def _described(place: Place, dataset: Dataset, variable: str | None, guess_fill:
         notes += guesses
     layers = without_empty_bands(layers, seen)
     return Bundle(place.stem, tuple(layers), tuple(f"{place.name}: {note}" for note in notes))
-
-
-def supply_crs(raster: GdalRaster, dataset: Dataset) -> list[str]:
-    """A NetCDF grid may lack a CRS that GDAL finds: CF allows it for degrees, and xarray writes its own."""
-    if raster.grid.crs or not raster.grid.transform:
-        return []
-    tags = dataset.tags()
-    stated = re.fullmatch(r"(?:\+init=)?(?:epsg:)?([0-9]{4,6})", tags.get("NC_GLOBAL#crs", "").lower())
-    if not stated and not {"degrees_east", "degrees_north"} <= set(tags.values()):
-        return []
-    try:
-        raster.grid = replace(raster.grid, crs=CRS.from_epsg(int(stated[1]) if stated else 4326).to_wkt())
-    except CRSError:
-        return []
-    if stated:
-        return [f"its crs attribute is taken to mean EPSG:{stated[1]}."]
-    return ["longitude and latitude come without a datum; WGS 84 is assumed."]
 
 
 def has_own_mask(flags: list[MaskFlags]) -> bool:
@@ -191,7 +170,7 @@ def _header_notes(layers: list[Layer], dataset: Dataset) -> list[str]:
 
 
 def _bands(place: Place, dataset: Dataset, is_picture: bool) -> list[Band]:
-    descriptions = [(text or "").strip() for text in dataset.descriptions]
+    descriptions = [(text or "").strip() for text in _descriptions(dataset)]
     codes = [band_code(text) for text in descriptions]
     known = sensor_bands("MSI") if "B8A" in codes else {}
     date = date_in(place.name)
@@ -203,7 +182,7 @@ def _bands(place: Place, dataset: Dataset, is_picture: bool) -> list[Band]:
             text = colour.name.capitalize()
         wavelength = _wavelength(dataset, index) or nominal_wavelength(text)
         band = Band(
-            text or f"Band {index}", wavelength, date_in(text) or _cf_date(dataset, index) or date, code=code
+            text or f"Band {index}", wavelength, date_in(text) or cf_date(dataset, index) or date, code=code
         )
         if code in known:
             band = replace(band, wavelength=known[code].wavelength, sensor="MSI")
@@ -211,10 +190,19 @@ def _bands(place: Place, dataset: Dataset, is_picture: bool) -> list[Band]:
     return bands
 
 
+def _descriptions(dataset: Dataset) -> list[str | None]:
+    try:
+        return list(dataset.descriptions)
+    except UnicodeDecodeError:  # Older programs write names in the code page of Windows.
+        root = parse_xml(as_vrt(dataset), dataset.name)
+        return [band.findtext("Description") for band in root.findall("VRTRasterBand")]
+
+
 def _wavelength(dataset: Dataset, index: int) -> float | None:
     tags = {key.lower(): value for key, value in dataset.tags(index).items()}
     value = finite_number(tags.get("wavelength"))
-    units = tags.get("wavelength_units", "unknown").lower()
+    header = {key.lower(): value for key, value in dataset.tags(ns="ENVI").items()}
+    units = (tags.get("wavelength_units") or header.get("wavelength_units", "unknown")).lower()
     if value is None:
         value, units = finite_number(dataset.tags(index, ns="IMAGERY").get("CENTRAL_WAVELENGTH_UM")), "um"
     if value is None or value <= 0:
