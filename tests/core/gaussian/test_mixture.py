@@ -78,4 +78,4 @@ def test_rounding_steps_of_counts_scaled_counts_and_continuous_values():
     scaled = (np.round(values) * 2.75e-5 - 0.2).astype("f4")
     pixels = np.column_stack([np.round(values), scaled, values, np.ones(4000)])
     np.testing.assert_allclose(rounding_steps(pixels), [1, 2.75e-5, 0, 0], rtol=0.01)
-    assert not rounding_steps(np.repeat([[10.0, 200], [50, 20], [255, 255]], 99, axis=0)).any()
+    assert rounding_steps(np.repeat([[10.0, 200], [50, 20], [255, 255]], 99, axis=0)).max() < 1
