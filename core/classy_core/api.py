@@ -127,6 +127,7 @@ def cluster_scene(
     size = None if sample_size is None else _whole("sample_size", sample_size, 10, LARGEST_SAMPLE)
     groups = groups if groups in (None, "auto") else _whole("groups", groups, 1, 10_000)
     if start_from is not None:
+        _check_model(start_from)
         check_bands(start_from, scene, trust_names=True)
     with single_threaded_blas():
         prepared = prepare(scene, chosen, transform, seed, truth, size, part_of(progress, 0, 0.3))
@@ -146,6 +147,7 @@ def cluster_scene(
 def apply_model(model: Model, scene: Scene) -> Result:
     """The model on another scene, read with the model's choice of bands. Mismatched bands are refused."""
     _check(scene, None, None)
+    _check_model(model)
     if scene.source is None:
         check_bands(model, scene)
         return Result(model, scene, Evidence())
@@ -162,6 +164,11 @@ def _check(scene: Scene, truth: GroundTruth | None, validation: GroundTruth | No
             raise InputError(f"The ground truth is not on the grid of {scene.name}. Read it with read_truth.")
     if validation is not None and truth is None:
         raise InputError("Validation scores a class map. Give truth too, to make one.")
+
+
+def _check_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"Give a model from load_model or a result's model, not a {type(model).__name__}.")
 
 
 def _whole(name: str, value: object, low: int, high: int) -> int:

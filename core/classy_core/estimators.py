@@ -138,9 +138,8 @@ class SemiSupervisedEstimator(Estimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         given = np.asarray([] if y is None else y).ravel()
-        labelled = (
-            given.astype(str) != "-1" if given.dtype.kind in "OUS" else (given != -1) & (given == given)
-        )
+        labelled = ~np.isin(given.astype(str), ("-1", "-1.0")) & (given == given)
+        labelled &= np.array([label is not None for label in given.tolist()], bool)
         if len(given) != len(checked_pixels(X)) or not labelled.any():
             raise InputError(f"{type(self).__name__} needs y: a class for each pixel, or -1 for unlabelled.")
         labels = np.full(len(given), -1)

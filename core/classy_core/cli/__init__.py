@@ -61,6 +61,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except ClassyError as error:
         click.echo(f"Error: {error}", err=True)
         return _BAD_INPUT
+    except OSError as error:
+        if error.filename is None:
+            raise
+        click.echo(
+            f"Error: {error.filename}: {error.strerror}. Check the path and its permissions.", err=True
+        )
+        return _BAD_INPUT
     except MemoryError:
         click.echo("Error: Memory ran out. Choose fewer bands, a smaller area or a smaller sample.", err=True)
         return 1

@@ -93,9 +93,9 @@ def _traced(codes: Ints, owners: Ints, strip: Window, grid: Grid) -> list[_Regio
     polygons = shapely.from_ragged_array(shapely.GeometryType.POLYGON, corners, offsets)
     each = pixel_areas(grid, strip)
     if isinstance(each, np.ndarray):
-        columns, rows = shapely.get_coordinates(shapely.centroid(polygons)).astype(int).T
-        each = each[rows - strip.row, columns]
-    areas = shapely.area(polygons) * (np.nan if each is None else each)
+        areas = np.bincount(owners[owners >= 0], each[owners >= 0])
+    else:
+        areas = shapely.area(polygons) * (np.nan if each is None else each)
     own_codes = np.empty(len(shapes), codes.dtype)
     own_codes[owners[owners >= 0]] = codes[owners >= 0]
     sizes = shapely.get_num_coordinates(polygons).tolist()

@@ -97,6 +97,11 @@ class Source:
 
 def existing_path(path: str | os.PathLike[str]) -> str:
     """The absolute path of a file or folder on this machine."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"Expected the path of a file, not a {type(path).__name__}. Save an array with numpy.save, or "
+            "give it to an estimator such as Classy."
+        )
     text = os.fspath(path)
     if re.match(r"[A-Za-z][\w+.-]+://|/vsi[a-z0-9_]+[/?]", text):
         raise InputError(

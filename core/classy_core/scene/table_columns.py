@@ -22,7 +22,7 @@ _ID = re.compile(
     r"|sample|plot|field|site|polygon|segment|stratum|county|fold"
 )
 _ID_ENDING = re.compile(r".*([\W_](?i:id)|[a-z](ID|Id))")
-_DATE = re.compile(r"(start|end|acq|acquisition|sample|survey|obs)?(date|datetime|timestamp)")
+_DATE = re.compile(r"(start|end|acq|acquisition|sample|survey|obs)?(date|datetime|timestamp|year)")
 _POSITION = re.compile(
     r"(point|utm|map|pixel)?(x|y)(coord|coordinate)?|lon|long|lng|longitude|lat|latitude|easting|northing"
     r"|row|col|column|line"
@@ -40,7 +40,7 @@ def column_roles(table: Table) -> dict[str, Role]:
     # One column with few values would turn most rows into nodata.
     roles |= {c.name: "empty" for c, count in zip(bands, counts, strict=True) if 2 * count < max(counts)}
     bands = [column for column in bands if roles[column.name] == "band"]
-    if bands and bands[0] is table.columns[0] and len(bands) > 1 and _counts_rows(bands[0].numbers):
+    if bands and bands[0] is table.columns[0] and len(bands) > 1 and _is_index(bands[0], table.has_header):
         roles[bands.pop(0).name] = "id"
     positions = [column for column in bands if _POSITION.fullmatch(name_key(column.name))]
     # With nothing else to cluster, x and y are the data; and so they are beside z.
@@ -73,9 +73,13 @@ def _is_whole(numbers: Floats) -> bool:
     return bool((numbers[np.isfinite(numbers)] % 1 == 0).all())
 
 
-def _counts_rows(numbers: Floats) -> bool:
-    """Whether nearly every value is one more than the last."""
-    return len(numbers) >= 5 and _is_whole(numbers) and bool((np.diff(numbers) == 1).mean() >= 0.9)
+def _is_index(first: Column, has_header: bool) -> bool:
+    """Whether it counts the rows, or is the nameless index that pandas and R write, in any order."""
+    numbers = first.numbers
+    if len(numbers) < 5 or not _is_whole(numbers):
+        return False
+    is_nameless = has_header and first.name == "Column 1" and len(np.unique(numbers)) == len(numbers)
+    return is_nameless or bool((np.diff(numbers) == 1).mean() >= 0.9)
 
 
 def _class_code(bands: list[Column]) -> Column | None:

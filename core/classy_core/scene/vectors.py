@@ -77,11 +77,24 @@ def _by_gdal(path: Path) -> list[Layer]:
                     raise InputError(
                         f"{path} has over {_MOST_FEATURES:,} features. Clip it to the scene first."
                     )
-                columns = tuple(map(column_of, meta["fields"], values))
+                fields = meta["fields"]
+                if meta["encoding"] == "ISO-8859-1":
+                    fields, *values = map(_as_utf8, (fields, *values))
+                columns = tuple(map(column_of, fields, values))
                 layers.append(
                     Layer(shapely.from_wkb(shapes, on_invalid="ignore"), columns, meta["crs"], name)
                 )
     return layers
+
+
+def _as_utf8(values: Any) -> Any:
+    """A Shapefile that lost its .cpg is read as Latin-1. Text that is valid UTF-8 is hardly ever that."""
+    if values.dtype != object:
+        return values
+    try:
+        return np.array([v.encode("latin-1").decode() if isinstance(v, str) else v for v in values], object)
+    except UnicodeError:
+        return values
 
 
 def _locations(path: Path) -> list[str]:

@@ -14,6 +14,7 @@ from classy_core.truth.ground_truth import MOST_PIXELS, GroundTruth
 from classy_core.truth.naming import named_by_codes
 
 _STRIP_PIXELS = 2_000_000
+_FILLS = (-999, -9999, -32767, -32768, -99999, -(2**31) + 1, -(2**31))
 _NO_CLASS = {
     "",
     "0",
@@ -48,10 +49,13 @@ def truth_from_codes(
 ) -> GroundTruth:
     """`read` gives a window's codes, with NaN for none. Fields are the patches of one code."""
     pixels, codes, stride, zeros = _gathered(read, grid, keep_zero, progress)
+    filled = np.isin(codes, [fill for fill in _FILLS if fill not in names])
+    fills, pixels, codes = np.unique(codes[filled]), pixels[~filled], codes[~filled]
     if (codes % 1 != 0).any():
         raise InputError(f"{source} holds fractions, not class codes. Choose a raster of whole numbers.")
     distinct, labels = np.unique(codes, return_inverse=True)
     classes, notes = named_by_codes([int(code) for code in distinct], names, colours, source)
+    notes = (*(f"The code {fill:.0f} was taken as nodata." for fill in fills), *notes)
     if zeros and not names.get(0):
         meaning = "a class; remove that class if it means unlabelled" if keep_zero else "unlabelled"
         notes = (f"The code 0 was taken as {meaning}.", *notes)

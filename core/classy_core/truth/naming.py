@@ -16,6 +16,7 @@ from classy_core.truth.ground_truth import HIGHEST_CODE, MOST_CLASSES, UNLABELLE
 _CLASS_WORDS = re.compile(
     "class|label|crop|cover|lulc|landuse|categor|truth|species|klasse|clase|cultur|cultivo|класс|культур|^lc"
 )
+_CLASS_NAMES = ("class", "label", "classname")
 _WEAK_WORDS = re.compile("type|name|code|^nom|folder|^dn$|^value$|^target$")
 _OTHER_WORDS = re.compile(
     "date|time|year|area|length|perimeter|colou?r|note|comment|descr|^.?id$|index|objectid"
@@ -101,11 +102,12 @@ def _likelihood(column: Column) -> float:
     filled = column.texts != ""
     distinct = set(column.texts[filled].tolist())
     fractional = column.is_numeric and (column.numbers[np.isfinite(column.numbers)] % 1 != 0).any()
-    if not 0 < len(distinct) <= MOST_CLASSES or fractional:
-        return -np.inf
     key = name_key(column.name)
+    # Codes such as 2.1 are classes only under a name that leaves no doubt.
+    if not 0 < len(distinct) <= MOST_CLASSES or (fractional and key not in _CLASS_NAMES):
+        return -np.inf
     score = 4 * bool(_CLASS_WORDS.search(key)) + bool(_WEAK_WORDS.search(key)) + 1.5 * (not column.is_numeric)
-    score += 0.7 * (key in ("class", "label", "classname")) - 3 * bool(_OTHER_WORDS.search(key))
+    score += 0.7 * (key in _CLASS_NAMES) - 3 * bool(_OTHER_WORDS.search(key))
     score -= 6 * (len(distinct) == 1) + 4 * all(_DATE.match(text) for text in distinct)
     return float(score + 4 * filled.mean() - 3 * (len(distinct) / filled.sum()) ** 2)
 

@@ -1,5 +1,7 @@
 """Tables of points as shapes: by row and column, by map coordinates, or by longitude and latitude."""
 
+import re
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -45,6 +47,7 @@ _COLUMN = (
 
 def points_of(table: Table, grid: Grid) -> tuple[Layer, tuple[str, ...]] | None:
     """The rows as shapes, and notes on what was assumed; None if no columns say where they are."""
+    table = replace(table, columns=tuple(map(_without_unit, table.columns)))
     degrees, coordinates, indices = pairs = [
         (table.find(*xs), table.find(*ys)) for xs, ys in ((_LONGITUDE, _LATITUDE), (_X, _Y), (_COLUMN, _ROW))
     ]
@@ -56,6 +59,9 @@ def points_of(table: Table, grid: Grid) -> tuple[Layer, tuple[str, ...]] | None:
     if (text := table.find("wkt", "geometry", "geom", "the_geom", "wkt_geom")) and not taken:
         shapes = shapely.from_wkt(np.array(text.texts.tolist(), object), on_invalid="ignore")
         return Layer(shapes, tuple(column for column in others if column is not text), None), ()
+    if (text := table.find(".geo")) and not taken:  # As Earth Engine exports features.
+        shapes = shapely.from_geojson(np.array(text.texts.tolist(), object), on_invalid="ignore")
+        return Layer(shapes, tuple(column for column in others if column is not text), LONGITUDE_LATITUDE), ()
     for (x, y), crs in choices:
         if x and y:
             if crs != IN_PIXELS:
@@ -76,6 +82,13 @@ def no_positions(table: Table) -> InputError:
         f"{table.path} does not say where its points are: {found}. Name two columns row and column, x and y, "
         "or longitude and latitude."
     )
+
+
+def _without_unit(column: Column) -> Column:
+    """Easting (m) as Easting; only positions are renamed."""
+    name = re.sub(r"\s*[(\[].*[)\]]$", "", column.name)
+    is_position = name.casefold() in (*_LONGITUDE, *_LATITUDE, *_X, *_Y, *_ROW, *_COLUMN)
+    return replace(column, name=name) if is_position else column
 
 
 def _unnamed_points(table: Table, grid: Grid) -> tuple[Layer, tuple[str, ...]] | None:
