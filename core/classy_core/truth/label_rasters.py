@@ -30,12 +30,14 @@ _NO_CLASS = {
 
 
 def zero_is_a_class(overview: Floats, names: Mapping[int, str]) -> bool:
-    """0 means unlabelled, unless it has a name, the raster has other nodata, or the only other code is 1."""
+    """0 means unlabelled, unless it has a name, nodata has that job, or the only other code is 1."""
     if names.get(0):
         return name_key(names[0]) not in _NO_CLASS
-    return bool(
-        np.isnan(overview).any() or (np.isin(overview, (0, 1)).all() and overview.any() and len(names) < 2)
-    )
+    if np.isnan(overview).any():
+        # Several classes drawn on a ground of zeros, with nodata only as a rim.
+        others = np.unique(overview[np.isfinite(overview) & (overview != 0)])
+        return not ((overview == 0).mean() > 0.5 and len(others) > 1)
+    return bool(np.isin(overview, (0, 1)).all() and overview.any() and len(names) < 2)
 
 
 def truth_from_codes(

@@ -121,3 +121,9 @@ def test_labels_of_text_may_be_missing_as_in_a_data_frame(none):
     names = np.array(NAMES, object)[COVERS.ravel()]
     model = classy.Igscr(n_clusters=3).fit(PIXELS, np.where(np.arange(600) % 3, names, none))
     assert list(model.predict(PIXELS)) == list(names)
+
+
+def test_a_rim_of_nodata_does_not_make_a_class_of_the_unlabelled_ground(scene):
+    codes = np.zeros((1, 20, 30), np.float32)
+    codes[0, 5:8], codes[0, 0] = COVERS[5:8] + 1, np.nan
+    assert classy.read_truth(raster("a.tif", codes), scene).class_names == ("1", "2", "3")

@@ -263,6 +263,7 @@ def test_any_integer_is_a_class_and_zero_depends_on_the_file(tmp_path):
     codes[0, :3] = -5, 1, 10**9
     truth = read_truth(write_raster(tmp_path / "a.tif", codes), scene_on())
     assert [(c.name, c.code) for c in truth.classes] == [("-5", 2), ("1", 1), ("1000000000", 3)]
+    codes[10:] = -5
     assert "0" in read_truth(write_raster(tmp_path / "b.tif", codes, nodata=-5), scene_on()).class_names
     mask = truth_from_labels(codes == 1, scene_on())
     assert (mask.class_names, mask.sampling) == (("0", "1"), "census")

@@ -124,6 +124,8 @@ def _band_axis(shape: tuple[int, ...], is_matlab: bool) -> tuple[int | None, str
     if len(shape) == 2:
         if shape[1] <= 256 and shape[0] >= 20 * shape[1]:
             return -1, "a list of pixels, one a row"
+        if 1 < shape[0] <= 256 and shape[1] >= 20 * shape[0]:
+            return 0, "a list of pixels, one a column"
         return None, "one band"
     first, middle, last = (max(length, 1) for length in shape)
     if is_matlab:

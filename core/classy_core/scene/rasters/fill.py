@@ -13,8 +13,21 @@ from classy_core.scene.threads import read_in_threads
 
 _WHOLE_VALUES = 1 << 22
 _PATCH = 48
-_LOW_FILLS = (-(2**63), -(2**31), -(2**31) + 1, -999999, -99999, -32768, -32767, -9999, -999)
-_HIGH_FILLS = (32767, 65535, 2**31 - 1, 2**32 - 1)
+_LOW_FILLS = (
+    -(2**63),
+    -(2**31),
+    -(2**31) + 1,
+    -999999,
+    -99999,
+    -32768,
+    -32767,
+    -28672,
+    -9999,
+    -3000,
+    -999,
+    -99,
+)
+_HIGH_FILLS = (9999, 32767, 65535, 99999, 2**31 - 1, 2**32 - 1, 1e15, 1e20)
 
 
 @dataclass(frozen=True)
@@ -58,7 +71,14 @@ def probe(raster: Raster, count: int) -> Probe:
 
 def looks_like_alpha(values: Stored) -> bool:
     """GDAL tags the fourth band of any 8-bit TIFF as alpha unless told not to, near infrared included."""
-    return bool(np.mean((values == 0) | (values == values.max())) > 0.5)
+    # Zeros say nothing: a border or dark water has them in an image too.
+    shown = values[values != 0]
+    if not len(shown):
+        return True
+    opaque = shown == shown.max()
+    if shown.max() in (255, 65535):
+        return bool(opaque.mean() > 0.5)
+    return bool(opaque.all() and len(shown) < len(values))
 
 
 def with_untagged_fill(layers: list[Layer], seen: Probe) -> tuple[list[Layer], list[str]]:
@@ -70,7 +90,7 @@ def with_untagged_fill(layers: list[Layer], seen: Probe) -> tuple[list[Layer], l
         fills = _far_fills(values, layer.nodata, seen.is_whole)
         found.update(dict.fromkeys(fill for fill in fills if (values == fill).any()))
         result.append(replace(layer, nodata=layer.nodata + fills))
-    notes = [f"{fill:.0f} lies far from all other values and is taken as nodata" for fill in found]
+    notes = [f"{fill:.10g} lies far from all other values and is taken as nodata" for fill in found]
     if not any(layer.nodata or layer.screens for layer in layers):
         indexes = tuple(layer.index for layer in layers)
         border = _border_fill(seen.values[np.subtract(indexes, 1)], seen)

@@ -140,6 +140,8 @@ def _common_window(rasters: list[Raster], grid: Grid, notes: list[str]) -> Windo
         notes.append(
             f"The files differ in extent; the {window.width} × {window.height} pixels they share are used."
         )
+        if 4 * window.height * window.width < grid.height * grid.width:
+            notes.append("If they are neighbouring tiles, join them into a mosaic first (gdalbuildvrt).")
     return window
 
 

@@ -115,3 +115,27 @@ def test_a_name_that_is_not_utf8_is_to_be_renamed(write, cube, tmp_path):
     path = write("a.tif", cube).rename(tmp_path / os.fsdecode(b"caf\xe9.tif"))
     with pytest.raises(InputError, match="not UTF-8"):
         read_scene(path)
+
+
+@pytest.mark.parametrize("nodata", [None, 0])
+def test_infrared_is_not_alpha_though_most_of_the_scene_is_border(write, cube, nodata):
+    values = (cube // 16).astype(np.uint8)
+    values[:, :30] = 0
+    assert read_scene(write("a.tif", values, nodata=nodata)).pixels().shape == (500, 4)
+
+
+@pytest.mark.parametrize("fill", [-28672, -3000, 9999, 1e20])
+def test_the_fills_of_modis_and_climate_models(write, cube, fill):
+    values = cube.astype(np.float32)
+    values[:, :10] = fill
+    assert len(read_scene(write("a.tif", values)).pixels()) == 1500
+
+
+def test_a_matrix_may_hold_a_pixel_in_each_column(tmp_path, cube):
+    np.save(tmp_path / "a.npy", cube.reshape(4, -1))
+    assert_array_equal(read_scene(tmp_path / "a.npy").pixels(), cube.reshape(4, -1).T)
+
+
+def test_tiles_that_barely_overlap_are_pointed_out(write, cube):
+    scene = read_scene([write("a.tif", cube), write("b.tif", cube, origin=(500_000 + 45 * 30, 5_000_000))])
+    assert len(scene.pixels()) == 40 * 5 and "mosaic" in " ".join(scene.notes)
