@@ -11,7 +11,7 @@ from classy_gui.frame.deferred import Builder, Deferred, deferred
 from classy_gui.state.app_state import AppState
 
 _VIEWS = {
-    "map": deferred("views.map_view", "MapView"),
+    "map": deferred("views.map.view", "MapView"),
     "scatter": deferred("views.scatter.view", "ScatterView"),
     "tree": deferred("views.tree", "TreeView"),
     "spectra": deferred("views.spectra", "SpectraView"),

@@ -10,7 +10,7 @@ from classy_gui.extensions.labelling.tools import TOOLS, Tools, can_label_select
 from classy_gui.frame.deferred import deferred
 from classy_gui.frame.menus import Action
 from classy_gui.state.app_state import AppState
-from classy_gui.views.map_layers import CLUSTERS
+from classy_gui.views.map.layers import CLUSTERS
 
 if TYPE_CHECKING:
     from classy_gui.window import MainWindow

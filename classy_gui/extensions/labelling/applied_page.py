@@ -22,8 +22,8 @@ from classy_core.styles import Styles
 from classy_core.truth.mapper import ClassMapper
 from classy_gui.state.document import Document
 from classy_gui.state.map_tools import Layer
-from classy_gui.views.map_canvas import MapCanvas
-from classy_gui.views.map_layers import LayerPainter
+from classy_gui.views.map.canvas import MapCanvas
+from classy_gui.views.map.layers import LayerPainter
 from classy_gui.widgets.controls import row_of, tool_button
 from classy_gui.widgets.drawing import percent
 from classy_gui.widgets.text import Line, breakable, flowing_label, rich_label, table_html

@@ -13,7 +13,7 @@ from classy_core.truth.ground_truth import Design, DesignKind, Sampling
 from classy_gui.extensions.labelling.overlay import CLASS_MAP
 from classy_gui.extensions.labelling.tour import Route
 from classy_gui.extensions.labelling.truth_files import load_truth, load_validation
-from classy_gui.views.map_layers import IMAGE
+from classy_gui.views.map.layers import IMAGE
 
 if TYPE_CHECKING:
     from classy_gui.window import MainWindow

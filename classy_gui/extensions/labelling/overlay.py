@@ -9,7 +9,7 @@ from PySide6.QtCore import QObject
 from classy_core.truth.ground_truth import GroundTruth
 from classy_gui.state.app_state import AppState
 from classy_gui.state.map_tools import Layer, Marks
-from classy_gui.views.map_layers import CLUSTERS
+from classy_gui.views.map.layers import CLUSTERS
 
 if TYPE_CHECKING:
     from classy_core.display.classes import Sketch

@@ -13,8 +13,8 @@ from classy_core.tuning.agreement import APART, NESTED
 from classy_core.tuning.comparison import KIND_COLOURS, KIND_NAMES, Comparison
 from classy_core.tuning.comparison_tables import cross_order
 from classy_gui.state.document import Document
-from classy_gui.views.map_canvas import MapCanvas
-from classy_gui.views.map_furniture import Key
+from classy_gui.views.map.canvas import MapCanvas
+from classy_gui.views.map.furniture import Key
 from classy_gui.worker import Tasks
 
 CLUSTERS, DIFFERING, DISAGREEMENT = "clusters", "differing", "disagreement"

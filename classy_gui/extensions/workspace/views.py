@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QComboBox
 
 from classy_core.display.cloud import Extent
 from classy_core.display.composite import STRETCHES
-from classy_gui.views.map_view import MapView
+from classy_gui.views.map.view import MapView
 from classy_gui.views.scatter.view import ScatterView
 from classy_gui.views.spectra import SpectraView
 from classy_gui.widgets.canvas import Canvas

@@ -8,7 +8,7 @@ from classy_core.scene.scene import ArrayScene
 from classy_gui.panels.clusters.panel import ClusterPanel
 from classy_gui.panels.inspector.panel import Inspector
 from classy_gui.state.document import Plan
-from classy_gui.views.map_view import MapView
+from classy_gui.views.map.view import MapView
 from classy_gui.views.scatter import view as scatter_view
 from classy_gui.views.scatter.view import ScatterView
 from classy_gui.views.spectra import SpectraView

@@ -10,9 +10,9 @@ from classy_core.methods.registry import get_method
 from classy_core.scene.scene import ArrayScene, Chunk
 from classy_gui.state.document import Plan
 from classy_gui.state.map_tools import Layer, MapTool, Marks
-from classy_gui.views.map_canvas import MapCanvas
-from classy_gui.views.map_layers import LayerPainter
-from classy_gui.views.map_view import MapView
+from classy_gui.views.map.canvas import MapCanvas
+from classy_gui.views.map.layers import LayerPainter
+from classy_gui.views.map.view import MapView
 
 SPOTS = [(15.5, 30.5), (45.5, 30.5), (75.5, 30.5)]
 

@@ -9,9 +9,9 @@ from classy_core.methods.explanation import Regions
 from classy_core.methods.sample import Sample
 from classy_gui.state.app_state import AppState
 from classy_gui.state.shown import Shown
-from classy_gui.views.map_canvas import MapCanvas
-from classy_gui.views.map_layers import CLUSTERS, CONFIDENCE, REGIONS, TITLES, LayerPainter
-from classy_gui.views.map_options import MapOptions
+from classy_gui.views.map.canvas import MapCanvas
+from classy_gui.views.map.layers import CLUSTERS, CONFIDENCE, REGIONS, TITLES, LayerPainter
+from classy_gui.views.map.options import MapOptions
 from classy_gui.widgets.controls import choice_box, fill, tool_button
 from classy_gui.widgets.pointing import PointedView, hover_at
 

@@ -13,8 +13,8 @@ from classy_core.display.viewport import Tile, Viewport, metres_across
 from classy_core.scene.scene import Window
 from classy_gui.state.document import Document
 from classy_gui.state.map_tools import Marks
-from classy_gui.views.map_furniture import Key, draw_key, draw_lasso, draw_marks, draw_scale_bar, draw_swipe
-from classy_gui.views.map_sheets import Sheets, TilePainter
+from classy_gui.views.map.furniture import Key, draw_key, draw_lasso, draw_marks, draw_scale_bar, draw_swipe
+from classy_gui.views.map.sheets import Sheets, TilePainter
 from classy_gui.widgets.canvas import Canvas
 from classy_gui.widgets.drawing import draw_readout, draw_target, polygon_of
 from classy_gui.worker import Tasks

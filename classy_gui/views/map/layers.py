@@ -12,7 +12,7 @@ from classy_core.display.viewport import Tile
 from classy_core.methods.explanation import Regions
 from classy_gui.state.map_tools import Layer
 from classy_gui.state.shown import Shown
-from classy_gui.views.map_furniture import Key
+from classy_gui.views.map.furniture import Key
 
 CLUSTERS, CONFIDENCE, MISFITS, REGIONS, IMAGE = "clusters", "confidence", "misfits", "regions", "image"
 TITLES = {CLUSTERS: "Clusters", CONFIDENCE: "Confidence", MISFITS: "Fits no cluster", IMAGE: "Image only"}

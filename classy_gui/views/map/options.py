@@ -5,7 +5,7 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QCheckBox, QFormLayout, QFrame, QWidget
 
 from classy_core.display.composite import STRETCHES, band_combinations
-from classy_gui.views.map_canvas import MapCanvas
+from classy_gui.views.map.canvas import MapCanvas
 from classy_gui.widgets.controls import choice_box, fill
 
 
