@@ -7,9 +7,12 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from PIL import Image
 from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QApplication
 
+from classy_core.methods.snapshot import Snapshot
+from classy_core.truth.editing import grouped_by_name
 from classy_gui.app import launch
 from classy_gui.window import MainWindow
 
@@ -26,36 +29,70 @@ def main(folder: Path) -> None:
         window.showNormal()
         window.resize(*_SIZE)
         window.reset_layout()
-        state = window.state
-        _wait(lambda: state.shown.value is not None)
-        state.playback.jump_to_end()
-        _wait(lambda: state.playback.idle)
-        _photograph(window, folder / "window.png")
-
-        entry = state.runs.current
-        assert entry is not None
-        snapshots = [moment.snapshot for moment in entry.history]
-        busy = next(s for s in snapshots if len(s.clusters) >= _CLUSTERS_SHOWN and s.trials)
-        state.playback.go_to(busy.step)
-        state.selection.pick(busy.trials[0].replaces[:1])
-        state.theme.set_mode("dark")
-        _photograph(window, folder / "window-dark.png")
-
-        state.theme.set_mode("light")
-        state.selection.clear()
-        state.playback.go_to(entry.reached)
-        window.show_panel("truth")
-        for action in ("class_map", "label_next"):
-            window.menus[action].trigger()
-        _photograph(window, folder / "labelling.png")
-
-        state.theme.set_mode("light")
-        state.theme.set_presenting(True)
-        for key in ("lesson.split", "next_card"):
-            window.menus[key].trigger()
-            _wait(lambda: window.idle)
-        _photograph(window, folder / "lesson.png")
+        _wait(lambda: window.state.shown.value is not None)
+        window.state.playback.jump_to_end()
+        for stage in (_first_screen, _trial, _first_split, _classes, _crops, _label_next, _lesson):
+            name = stage(window)
+            _photograph(window, folder / f"{name}.png")
+        window.state.opening.guards.clear()
         window.close()
+
+
+def _first_screen(window: MainWindow) -> str:
+    _wait(lambda: window.state.playback.idle)
+    return "window"
+
+
+def _trial(window: MainWindow) -> str:
+    busy = next(s for s in _history(window) if len(s.clusters) >= _CLUSTERS_SHOWN and s.trials)
+    window.state.playback.go_to(busy.step)
+    window.state.selection.pick(busy.trials[0].replaces[:1])
+    window.state.theme.set_mode("dark")
+    return "window-dark"
+
+
+def _first_split(window: MainWindow) -> str:
+    window.state.theme.set_mode("light")
+    tried = next(snapshot for snapshot in _history(window) if snapshot.trials)
+    window.state.playback.go_to(tried.step)
+    window.state.selection.pick(tried.trials[0].replaces)
+    return "tutorial-split"
+
+
+def _classes(window: MainWindow) -> str:
+    window.state.selection.clear()
+    window.state.playback.go_to(_history(window)[-1].step)
+    window.show_panel("results")
+    window.menus["class_map"].trigger()
+    return "tutorial-classes"
+
+
+def _crops(window: MainWindow) -> str:
+    names = window.state.labels.truth.class_names
+    groups = {crop.lower(): [name for name in names if name.startswith(crop)] for crop in ("Corn", "Soybean")}
+    window.state.labels.edit("Group classes", lambda truth: grouped_by_name(truth, groups | {"other": ["*"]}))
+    return "tutorial-crops"
+
+
+def _label_next(window: MainWindow) -> str:
+    window.state.undo.undo()
+    window.show_panel("truth")
+    window.menus["label_next"].trigger()
+    return "labelling"
+
+
+def _lesson(window: MainWindow) -> str:
+    window.state.theme.set_presenting(True)
+    for key in ("lesson.split", "next_card"):
+        window.menus[key].trigger()
+        _wait(lambda: window.idle)
+    return "lesson"
+
+
+def _history(window: MainWindow) -> list[Snapshot]:
+    entry = window.state.runs.current
+    assert entry is not None
+    return [moment.snapshot for moment in entry.history]
 
 
 def _wait(condition: Callable[[], bool]) -> None:
@@ -76,6 +113,12 @@ def _photograph(window: MainWindow, path: Path) -> None:
 
     _wait(rested)
     window.grab().save(str(path))
+    # A palette makes the file a third of the size.
+    with Image.open(path) as picture:
+        small = picture.convert("RGB").quantize(
+            method=Image.Quantize.MAXCOVERAGE, kmeans=2, dither=Image.Dither.NONE
+        )
+    small.save(path, optimize=True)
     print(path)
 
 

@@ -23,7 +23,8 @@ class StatusBar(QStatusBar):
         self.cancel.setText("Cancel")
         self.cancel.clicked.connect(self._cancel)
         self.setMinimumHeight(self.cancel.sizeHint().height() + 4)
-        self.addWidget(self.pointer, 3)
+        # Qt's own place for a button's tip has no width beside these, so the tip is shown in `pointer`.
+        self.addPermanentWidget(self.pointer, 3)
         self.addPermanentWidget(self.activity, 2)
         self.addPermanentWidget(self.progress)
         self.addPermanentWidget(self.cancel)
@@ -35,6 +36,7 @@ class StatusBar(QStatusBar):
             signal.connect(self._refresh)
         state.selection.hover.changed.connect(self._describe)
         state.document.changed.connect(self._describe)
+        self.messageChanged.connect(self._describe)
         state.noted.connect(self._note)
         state.opening.opened.connect(self._drop_note)
         self._refresh()
@@ -52,7 +54,8 @@ class StatusBar(QStatusBar):
         if hover:
             self._noting.stop()
         if not self._noting.isActive():
-            self.pointer.setText(hover.text if hover else document.description if document else "")
+            usual = hover.text if hover else document.description if document else ""
+            self.pointer.setText(self.currentMessage() or usual)
 
     def _cancel(self) -> None:
         for task in self._state.tasks.titled[-1:]:

@@ -36,7 +36,7 @@ def _next_thing(state: AppState, shown: Shown) -> str:
     """At the end of a run. Its warnings are in the inspector and the log, where they have room."""
     if picked := state.picked:
         subject = shown.styles[picked[0]].name if len(picked) == 1 else counted(len(picked), "cluster")
-        return f"Selected {subject}. Esc shows all again."
+        return f"Selected {subject}. The Inspector has the reasons. Esc shows all again."
     count = len(shown.snapshot.clusters)
     limit = ", the most allowed" if count == shown.settings.to_dict().get("max_clusters") else ""
     onward = "Results has the classes" if state.labels.truth.size else "Ground truth turns them into classes"

@@ -272,3 +272,20 @@ def test_an_added_panel_is_built_only_when_it_is_seen(window, settle):
     assert not built
     assert window.show_panel("extra").isVisible()
     assert built == [window.state]
+
+
+def test_a_buttons_tip_shows_in_the_status_bar_and_gives_way_again(window):
+    described = window.status.pointer.text()
+    window.menus["open"].showStatusText(window)
+    assert window.status.pointer.isVisible()
+    assert window.status.pointer.text() == window.menus["open"].statusTip() != ""
+    window.status.clearMessage()
+    assert window.status.pointer.text() == described
+
+
+def test_the_edits_come_with_a_selection_and_move_nothing(window, settle):
+    height = window.toolbar.height()
+    assert not window.toolbar.edits.isVisible()
+    window.state.selection.pick(window.state.shown.value.snapshot.ids[:1])
+    settle()
+    assert window.toolbar.edits.isVisible() and window.toolbar.height() == height

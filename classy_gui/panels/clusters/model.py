@@ -40,7 +40,7 @@ def _two_decimals(value: float) -> str:
 def _area(value: float) -> str:
     if value >= 99_950:
         return f"{value / 1e3:.0f}k" if value < 999_500 else f"{value / 1e6:.1f}M"
-    return f"{value:.1f}" if isinstance(value, float) and 1 <= value < 100 else number(value)
+    return f"{value:.1f}" if isinstance(value, float) and 0.1 <= value < 100 else number(value)
 
 
 def _rival(row: Figures) -> str:

@@ -117,8 +117,9 @@ class ClusterPanel(View):
         self.table.verticalHeader().setDefaultSectionSize(metrics.height() + 6)
 
         def width_of(place: int, least: str) -> int:
-            longest = max((self.model.item(row, place).text() for row in rows), key=len, default="")
-            return max(map(metrics.horizontalAdvance, (least, longest[:_MOST_LETTERS])))
+            texts = {self.model.item(row, place).text()[:_MOST_LETTERS] for row in rows}
+            longest = max(map(len, texts), default=0)
+            return max(map(metrics.horizontalAdvance, (least, *(t for t in texts if len(t) == longest))))
 
         widths = [
             max(

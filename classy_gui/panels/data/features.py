@@ -11,7 +11,7 @@ from classy_core.settings import Setting, Value
 from classy_core.tables.table import listed
 from classy_gui.state.app_state import AppState
 from classy_gui.theme import plain_tip
-from classy_gui.widgets.controls import WheelGuard, fill, narrow
+from classy_gui.widgets.controls import WheelGuard, choice_box, fill, narrow
 from classy_gui.widgets.text import breakable, flowing_label, heading
 
 _SETTLING_MS = 350
@@ -38,7 +38,8 @@ class FeatureChoices(QWidget):
         self.fields = {setting.name: self._add(setting) for setting in FeatureSettings.declared()}
         self.outcome = flowing_label(muted=True)
         self._form.addRow(self.outcome)
-        self.sample_size = QComboBox(accessibleName="Sample size", toolTip=plain_tip(_SAMPLE_HELP))
+        self.sample_size = choice_box("Sample size")
+        self.sample_size.setToolTip(plain_tip(_SAMPLE_HELP))
         self.sample_size.activated.connect(self._resample)
         narrow(self.sample_size)
         WheelGuard(self.sample_size)

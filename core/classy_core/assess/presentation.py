@@ -28,12 +28,9 @@ def gap_explained(assessment: Assessment) -> str:
     honest, own = assessment.accuracy, assessment.on_own_labels
     if honest is None or own is None or own.overall - honest.overall < _WIDE_GAP:
         return ""
-    where = (
-        "where nothing is labelled" if honest is assessment.cross_validated else "at the validation labels"
-    )
     return (
-        "The map fits its own labels, but a class looks different from field to field. Expect "
-        f"{honest.overall:.0%} {where}. Labelling more fields, or grouping similar classes, narrows the gap."
+        "A class looks different from field to field, so on a new field expect nearer "
+        f"{honest.overall:.0%} than {own.overall:.0%}. Label more fields, or group similar classes."
     )
 
 

@@ -57,9 +57,14 @@ class Findings:
 
     @cached_property
     def warnings(self) -> list[str]:
-        warnings = [self.model.styles.render(warning) for warning in self.model.snapshot.warnings]
-        if self.evidence.sample is None:
-            warnings = [f"When the model was fitted: {warning}" for warning in warnings]
+        snapshot, applied = self.model.snapshot, self.evidence.sample is None
+        # On another scene, advice on how to carry on the model's own run is of no use.
+        told = (
+            w
+            for w in snapshot.warnings
+            if not (applied and snapshot.stop_reason and snapshot.stop_reason in w)
+        )
+        warnings = ["When the model was fitted: " * applied + self.model.styles.render(w) for w in told]
         if self.misfit_share is not None and self.misfit_share > _ALARMING_MISFIT:
             warnings.insert(
                 0,

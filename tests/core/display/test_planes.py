@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from classy_core.display import cloud, projections
 from classy_core.display.cloud import Extent
 from classy_core.display.legend import Legend
+from classy_core.display.projections import telling_pair
 from classy_core.display.scatter import Plane, Plotter, Request
 from classy_core.gaussian.mixture import Mixture
 from classy_core.methods.snapshot import Cluster, Snapshot
@@ -94,3 +95,9 @@ def test_constant_and_tiny_samples_far_from_zero_have_a_picture(kind, shape):
     assert np.isfinite(frame.cloud.positions).all()
     assert frame.extent.left < frame.cloud.positions[0, 0] < frame.extent.right
     assert frame.picture is None or frame.picture[..., 3].any()
+
+
+def test_a_band_of_noise_is_not_chosen_as_an_axis():
+    one, other, noise = np.random.default_rng(0).normal(size=(3, 500))
+    pixels = np.column_stack([one, noise, one + 0.3 * other, other, one + other])
+    assert 1 not in telling_pair(pixels)

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -9,9 +10,9 @@ from classy_core.display.layers import CONFIDENCE_COLOURS
 from classy_core.model import load_model
 from classy_core.scene.reading import read_scene
 from classy_core.truth.editing import label_pixels
-from classy_core.truth.reading import read_truth, table_truth
+from classy_core.truth.reading import read_truth, table_truth, truth_from_labels
 from classy_gui.extensions.labelling.export_dialog import ExportDialog
-from tests.made_scenes import contents, fields, read_raster, write_raster
+from tests.made_scenes import contents, fields, placed, read_raster, write_raster
 
 
 def pick(box, value):
@@ -207,3 +208,53 @@ def test_a_table_is_validated_on_a_second_table_and_exported(open_window, choose
     settle()
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert summary["assessment"]["validation"]["n_pixels"] == 36 * 12
+
+
+def test_a_report_has_the_options_that_repeat_it_with_its_sample_size(bare, choose_file, tmp_path, settle):
+    pick(bare.show_panel("data").features.sample_size, 2000)
+    bare.state.playback.speed.set(8.0)
+    settle()
+    choose_file(tmp_path / "work.classy")
+    bare.menus["save"].trigger()
+    settle()
+    bare.state.opening.replace(())
+    bare.files.open_paths([tmp_path / "work.classy"])
+    settle()
+    assert bare.state.shown.value.sample.size == bare.panel("data").features.sample_size.currentData() == 2000
+    open_dialog(bare, "export_results", tmp_path / "out").go.click()
+    settle()
+    assert "--seed 0 --sample-size 2000 --out" in (tmp_path / "out/report.html").read_text("utf-8")
+    assert not (tmp_path / "out/recipe.json").exists()
+
+
+def test_a_model_without_classes_shows_the_other_scenes_clusters(bare, tmp_path, settle, user):
+    write_raster(tmp_path / "other.tif", fields(24, 36, seed=5)[0])
+    dialog = open_dialog(bare, "apply_model", tmp_path / "out")
+    dialog.scene.insert(str(tmp_path / "other.tif"))
+    dialog.go.click()
+    settle()
+    answer(bare, "Show the map")
+    settle()
+    page, shown = bare.panel("applied"), bare.state.shown.value
+    assert page.title.text().startswith("Clusters of other.tif")
+    assert all(user.count(page.canvas, shown.styles[i].colour) > 5000 for i in shown.snapshot.ids)
+    bare.state.opening.replace(())
+    assert page.canvas.document is None and not page.isVisible()
+
+
+def test_a_wide_gap_between_the_two_accuracies_is_explained(labelled, open_window, covers, settle):
+    panel = labelled.show_panel("results")
+    settle()
+    assert "on a new field" not in panel.accuracy.text()
+    # Each class has one field of each of two covers, so a held-out field is like none of its class.
+    cube, codes = fields()[0], np.zeros_like(covers)
+    cube[:, 24:] += 200
+    for cover in range(3):
+        codes[2:10][covers[2:10] == cover] = 1 + cover
+        codes[26:34][covers[26:34] == cover] = 1 + (cover + 1) % 3
+    codes[:, 36:] = 0
+    window = open_window(placed(cube))
+    window.state.truth.set(truth_from_labels(codes, window.state.document.value.scene, {}))
+    panel = window.show_panel("results")
+    settle()
+    assert re.search(r"on a new field expect nearer \d\d?% than (9\d|100)%", panel.accuracy.text())
