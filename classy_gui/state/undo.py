@@ -15,7 +15,13 @@ class Undo(QUndoStack):
         self, text: str, do: Callable[[], None], undo: Callable[[], None], merge: Hashable | None = None
     ) -> None:
         """Call `do` now. Consecutive commands with one `merge` key, such as a slider's, undo as one."""
-        self.push(_Command(text, do, undo, merge))
+        last = self.command(self.index() - 1) if self.canUndo() and not self.canRedo() else None
+        # Not by Qt's mergeWith: PySide never frees a merged command, nor the run that it refers to.
+        if merge is not None and isinstance(last, _Command) and last.merge == merge and not self.isClean():
+            last.do = do
+            do()
+        else:
+            self.push(_Command(text, do, undo, merge))
 
     def change(self, text: str, cell: Cell[T], value: T, merge: Hashable | None = None) -> None:
         before = cell.value
@@ -28,19 +34,10 @@ class _Command(QUndoCommand):
         self, text: str, do: Callable[[], None], undo: Callable[[], None], merge: Hashable | None
     ) -> None:
         super().__init__(text)
-        self._do, self._undo, self._merge = do, undo, merge
+        self.do, self._undo, self.merge = do, undo, merge
 
     def redo(self) -> None:
-        self._do()
+        self.do()
 
     def undo(self) -> None:
         self._undo()
-
-    def id(self) -> int:
-        return -1 if self._merge is None else 1
-
-    def mergeWith(self, other: QUndoCommand) -> bool:
-        if not isinstance(other, _Command) or other._merge != self._merge:
-            return False
-        self._do = other._do
-        return True

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterable, Mapping
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QMessageBox, QWidget
 
-Role, Button, Icon = QMessageBox.ButtonRole, QMessageBox.StandardButton, QMessageBox.Icon
+Role = QMessageBox.ButtonRole
+Button = QMessageBox.StandardButton
+Icon = QMessageBox.Icon
 
 
 def message_box(

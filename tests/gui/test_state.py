@@ -19,7 +19,7 @@ from classy_gui.state.selection import Selection
 @pytest.fixture
 def finish(qtbot, settle):
     def finish(state):
-        qtbot.waitUntil(lambda: not (state.steering.busy or state.tasks.busy("open")), timeout=60_000)
+        qtbot.waitUntil(lambda: not (state.steering.busy or state.tasks.busy("open")))
         state.playback.jump_to_end()
         settle()
         return state.shown.value.snapshot
@@ -59,7 +59,7 @@ def test_a_replay_shows_every_change_and_takes_long_enough_to_watch(state, qtbot
     seen = []
     state.shown.changed.connect(lambda: seen.append(state.shown.value.snapshot.step))
     state.playback.play()
-    qtbot.waitUntil(lambda: seen[-1] >= first_change, timeout=30_000)
+    qtbot.waitUntil(lambda: seen[-1] >= first_change)
     assert seen[0] == 0
     assert seen == sorted(seen)
     assert first_change in seen
@@ -150,6 +150,10 @@ def test_names_colours_hiding_and_grouping_are_undoable(state):
     assert len({shown.styles[i].colour for i in shown.snapshot.ids}) == 2
     assert shown.hidden == {first}
     assert state.undo.count() == 4
+    state.undo.undo()
+    assert not state.shown.value.groups
+    state.undo.redo()
+    assert state.shown.value == shown
     state.undo.setIndex(0)
     assert state.shown.value == before
 
@@ -157,11 +161,11 @@ def test_names_colours_hiding_and_grouping_are_undoable(state):
 def test_methods_that_need_labels_or_neighbours_get_their_own_sample(empty_state, qtbot):
     state = empty_state
     state.opening.open(Source(sample="lacie-single"))
-    qtbot.waitUntil(lambda: state.truth.value is not None, timeout=60_000)
+    qtbot.waitUntil(lambda: state.truth.value is not None)
     samples = {"classy": state.shown.value.sample}
     for name in ("k-means", "igscr", "hisse"):
         state.steering.start_method(get_method(name))
-        qtbot.waitUntil(lambda: not state.steering.busy, timeout=60_000)
+        qtbot.waitUntil(lambda: not state.steering.busy)
         samples[name] = state.shown.value.sample
     assert samples["k-means"] is samples["classy"]
     assert samples["igscr"].class_names == state.truth.value.class_names
@@ -171,10 +175,10 @@ def test_methods_that_need_labels_or_neighbours_get_their_own_sample(empty_state
 def test_other_bands_of_the_open_scene_are_one_more_run(empty_state, qtbot):
     state, source = empty_state, Source(sample="lacie-single")
     state.opening.open(source)
-    qtbot.waitUntil(lambda: state.truth.value is not None, timeout=60_000)
+    qtbot.waitUntil(lambda: state.truth.value is not None)
     truth = state.truth.value
     state.opening.open(dataclasses.replace(source, bands=(1, 3)))
-    qtbot.waitUntil(lambda: len(state.runs.entries) == 2, timeout=60_000)
+    qtbot.waitUntil(lambda: len(state.runs.entries) == 2)
     assert state.shown.value.sample.dimensions == 2
     assert state.truth.value is truth
     state.undo.undo()
