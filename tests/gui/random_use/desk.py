@@ -55,7 +55,7 @@ class Desk:
         )
         for kind in ("workspace", "preset", "model", "recipe"):
             if kind in title:
-                suited = self.saved.get(f"Save {kind}", self.bad)
+                suited = [p for p in self.saved.get(f"Save {kind}", ()) if p.exists()] or self.bad
         anything = [*self.scenes, *self.truths, *self.bad * 2, *self.saved.get("Save workspace", ())]
         return str(dice.choice(suited if dice.random() < 0.8 else anything))
 

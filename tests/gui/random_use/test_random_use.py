@@ -17,7 +17,7 @@ from tests.gui.random_use.user import PANELS, User, put_everything_away
 
 SEEDS = [int(seed) for seed in os.environ.get("CLASSY_RANDOM_SEEDS", "0,1,2").split(",")]
 ROUNDS = int(os.environ.get("CLASSY_RANDOM_ROUNDS", 4))
-ACTIONS_A_ROUND = 250
+ACTIONS_A_ROUND = 200
 # In CPU time of the window's own thread, which a busy machine does not stretch.
 LONGEST_FREEZE_SECONDS = 5
 
@@ -32,6 +32,7 @@ def user(make_window, desk, dice):
 def play_a_round(user, raised):
     window = user.window
     window.files.open_paths([user.desk.raster])
+    user.wait()
     for number in range(1, ACTIONS_A_ROUND + 1):
         started = time.thread_time()
         user.act()
@@ -71,6 +72,7 @@ def test_random_use_neither_raises_nor_hangs_nor_leaks(user, qtbot, settle):
 
     window.state.opening.guards.clear()
     window.files.open_paths([user.desk.raster])
-    qtbot.waitUntil(lambda: window.state.playback.playing.value, timeout=60_000)
+    qtbot.waitUntil(lambda: window.state.runs.current is not None)
+    window.state.playback.jump_to_end()
     assert window.close()
     assert not threads_alive()

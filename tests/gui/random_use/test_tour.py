@@ -30,6 +30,8 @@ def tour(window, desk, scene, settle):
     ids = state.shown.value.snapshot.ids
     for cluster_id in ids:
         state.rename(cluster_id, f"{MARKUP} {cluster_id}")
+    for count in (2, 1, None):
+        state.set_group_count(count)
     state.selection.pick(ids[:1])
     menus["label_next"].trigger()
     written = {}

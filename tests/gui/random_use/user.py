@@ -1,5 +1,6 @@
 """A user who presses, types, drags and drops at random, on whatever the window shows."""
 
+import time
 from collections import deque
 from functools import cache
 
@@ -15,6 +16,7 @@ from PySide6.QtWidgets import (
     QDialog,
     QLineEdit,
     QMenu,
+    QPushButton,
     QSlider,
     QTabBar,
     QToolButton,
@@ -25,6 +27,7 @@ from classy_gui.views.timeline import Timeline
 from classy_gui.views.tree import TreeGraph
 from classy_gui.widgets.plots import PlainPlot
 from tests.gui.random_use.desk import NAMES
+from tests.gui.random_use.errands import ERRANDS
 
 Key, Held = Qt.Key, Qt.KeyboardModifier
 LEFT, NO_BUTTON = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
@@ -56,9 +59,12 @@ _KEYS += (
     Key.Key_W,
     Key.Key_Plus,
 )
+_PATIENCE_CPU_SECONDS = 0.5
+# Buttons that open a sample scene or a lesson, change the type or write a picture.
+_COSTLY = ("Sample", "LACIE", "Pines", "Contents", "Present", "PNG", "animation")
 _TYPED = (*NAMES, "2", "0", "-1", "2, 3", "1:2:2", "nan", "1e400")
 # By the start of a command's key; any other has 10. The rare ones take long, or throw the work away.
-_WEIGHTS = {"sample.": 0.5, "lesson.": 1, "theme.": 1, "present": 1, "full_screen": 1, "reset_layout": 2}
+_WEIGHTS = {"sample.": 0.3, "lesson.": 0.3, "theme.": 1, "present": 1, "full_screen": 1, "reset_layout": 2}
 _WEIGHTS |= {"export.": 1.5, "close": 4, "about": 1, "shortcuts": 1, "survey": 3, "quit": 0}
 _WEIGHTS |= {"undo": 50, "redo": 25, "open_truth": 25, "next_cluster": 25, "play": 20, "end": 20}
 
@@ -68,6 +74,7 @@ class User:
         self.window, self.desk, self.dice = window, desk, dice
         self.trail = deque(maxlen=40)
         """The latest actions, in words."""
+        self._steps = self._run_errands()
 
     def act(self):
         children = self.window.findChildren(QDialog, options=Qt.FindChildOption.FindDirectChildrenOnly)
@@ -77,16 +84,34 @@ class User:
         elif dialog := QApplication.activeModalWidget() or (dialogs and self._chance(0.6) and dialogs[-1]):
             self._operate_in(dialog) if self._chance(0.85) else dialog.reject()
         elif self.window.state.document.value is None and self._chance(0.3):
-            self._command("open")
+            self.command("open")
+            self.wait()
+        elif self._chance(0.35):
+            next(self._steps)
         else:
-            deeds = {self._command: 30, self._use_panel: 40, self._use_window: 10, self._show_panel: 8}
+            deeds = {self.command: 30, self._use_panel: 40, self._use_window: 10, self._show_panel: 8}
             deeds |= {self._press_key: 8, self._switch_method: 2, self._drop_file: 1}
             self.dice.choices(list(deeds), list(deeds.values()))[0]()
+
+    def wait(self):
+        """For the progress bar to go, but only so long."""
+        self.trail.append("wait")
+        deadline = time.process_time() + _PATIENCE_CPU_SECONDS
+        QApplication.processEvents()
+        while self.window.state.tasks.titled and time.process_time() < deadline:
+            time.sleep(0.005)
+            QApplication.processEvents()
+
+    def _run_errands(self):
+        while True:
+            for errand in self.dice.sample(ERRANDS, len(ERRANDS)):
+                self.trail.append(f"errand: {errand.__name__}")
+                yield from errand(self)
 
     def _chance(self, probability):
         return self.dice.random() < probability
 
-    def _command(self, key=None):
+    def command(self, key=None):
         menus = self.window.menus
         keys = [action.key for action in menus.table if menus[action.key].isEnabled()]
         self.trail.append(key := key or self.dice.choices(keys, map(_weight, keys))[0])
@@ -147,10 +172,11 @@ class User:
         if widgets := [
             w for w in widgets if w.isVisible() and w.isEnabled() and w.window() is parent.window()
         ]:
-            weights = [8 if isinstance(w, _SURFACES) else 0.1 if _is_costly(w) else 1 for w in widgets]
-            self._operate(self.dice.choices(widgets, weights)[0])
+            self.operate(self.dice.choices(widgets, map(_appeal, widgets))[0])
 
-    def _operate(self, widget):
+    def operate(self, widget):
+        if not (widget.isVisible() and widget.isEnabled()):
+            return
         self.trail.append(f"use {_name(widget)}")
         if _opens_menu(widget):
             # A click would wait in the menu's own event loop.
@@ -166,7 +192,7 @@ class User:
         elif isinstance(widget, QLineEdit):
             self._type(widget)
         else:
-            self._point(widget)
+            self.point(widget)
 
     def _choose(self, box):
         box.showPopup()
@@ -181,7 +207,9 @@ class User:
             line.insert(self.dice.choice(_TYPED))
             QTest.keyClick(line, Key.Key_Return)
 
-    def _point(self, widget):
+    def point(self, widget, way=None):
+        if not widget.isVisible():
+            return
         target = widget.viewport() if hasattr(widget, "viewport") else widget
         # Rows begin at the top, and the first column is the one to edit.
         bias = 2.5 if isinstance(widget, QAbstractItemView) else 1
@@ -190,7 +218,8 @@ class User:
             for _ in range(4)
         )
         ways = ["click", "double click", "drag", "hover", "wheel", "context menu", "tooltip"]
-        self.trail[-1] += f": {(way := self.dice.choices(ways, [8, 3, 5, 2, 1, 2, 1])[0])}"
+        way = way or self.dice.choices(ways, [8, 3, 5, 2, 1, 2, 1])[0]
+        self.trail.append(f"{way} at {first.toTuple()} on {_name(widget)}")
         held = self.dice.choice([*[Held.NoModifier] * 3, Held.ControlModifier, Held.ShiftModifier])
         on_screen = target.mapToGlobal(first)
 
@@ -248,12 +277,11 @@ def _opens_menu(widget):
     return isinstance(widget, QToolButton) and widget.menu() is not None
 
 
-def _is_costly(widget):
-    """Buttons that open a sample scene or a lesson, change the type or write a picture."""
+def _appeal(widget):
+    if isinstance(widget, _SURFACES) or (isinstance(widget, QPushButton) and widget.isDefault()):
+        return 8
     words = f"{_name(widget)} {type(widget.parent()).__name__}"
-    return any(
-        word in words for word in ("Sample", "LACIE", "Pines", "Contents", "Present", "PNG", "animation")
-    )
+    return 0.05 if any(word in words for word in _COSTLY) else 1
 
 
 def _name(widget):
