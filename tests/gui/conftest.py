@@ -3,6 +3,7 @@
 import gc
 import re
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -41,6 +42,14 @@ def _collect_on_the_gui_thread(qapp):
     gc.enable()
 
 
+@pytest.fixture
+def qtbot(qtbot):
+    """With more patience than pytest-qt's five seconds, which a busy machine can use up."""
+    for name in ("waitUntil", "waitSignal", "waitActive", "waitExposed"):
+        setattr(qtbot, name, partial(getattr(qtbot, name), timeout=PATIENCE_MS))
+    return qtbot
+
+
 @pytest.fixture(scope="session")
 def _finished_entry():
     entry = first_entry(load_sample("lacie-single").scene, Plan.default(), None, silent)
@@ -70,7 +79,7 @@ def settle(qtbot, states):
         QApplication.processEvents()
         return all(state.idle for state in states)
 
-    return lambda: qtbot.waitUntil(lambda: quiet() and quiet(), timeout=PATIENCE_MS)
+    return lambda: qtbot.waitUntil(lambda: quiet() and quiet())
 
 
 @pytest.fixture

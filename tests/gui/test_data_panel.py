@@ -24,7 +24,7 @@ def after(empty_state, qtbot):
 
     def wait():
         tasks = empty_state.tasks
-        qtbot.waitUntil(lambda: not (tasks.busy("open") or tasks.busy("start")), timeout=60_000)
+        qtbot.waitUntil(lambda: not (tasks.busy("open") or tasks.busy("start")))
         empty_state.playback.pause()
         return empty_state.document.value
 
@@ -107,7 +107,7 @@ def test_a_feature_that_fails_can_be_completed(panel, table, empty_state, qtbot,
     assert fields["red_band"].isVisible() and "as they are" in panel.features.outcome.text()
     fields["red_band"].setValue(1)
     fields["nir_band"].setValue(3)
-    qtbot.waitUntil(lambda: after().features.names == ("NDVI",), timeout=60_000)
+    qtbot.waitUntil(lambda: after().features.names == ("NDVI",))
     assert "Clustered: NDVI" in panel.features.outcome.text()
 
 

@@ -19,13 +19,13 @@ def test_a_slow_scene_shows_a_preview_until_its_sample_is_drawn(
     monkeypatch.setattr(job, "sample_pixels", lambda *given: decoded.wait(60) and sample_pixels(*given))
     state.opening.open(Source((str(write_raster(tmp_path / "a.tif", fields()[0])),)))
     try:
-        qtbot.waitUntil(lambda: bool(state.shown.value), timeout=60_000)
+        qtbot.waitUntil(lambda: bool(state.shown.value))
         assert "Preview" in state.runs.current.name
         if renames:
             state.rename(state.shown.value.snapshot.ids[0], "Mine")
     finally:
         decoded.set()
-    qtbot.waitUntil(lambda: not state.steering.busy, timeout=60_000)
+    qtbot.waitUntil(lambda: not state.steering.busy)
     state.playback.jump_to_end()
     settle()
     names = [entry.name for entry in state.runs.entries]
@@ -39,7 +39,7 @@ def test_a_full_scene_plays_from_its_first_split(qtbot, monkeypatch, tmp_path, e
     monkeypatch.setattr(playback, "dwell", lambda snapshot: 1e9)
     empty_state.opening.open(Source((str(write_raster(tmp_path / "a.tif", fields()[0])),)))
     shown = empty_state.shown
-    qtbot.waitUntil(lambda: bool(shown.value) and len(shown.value.snapshot.clusters) > 1, timeout=60_000)
+    qtbot.waitUntil(lambda: bool(shown.value) and len(shown.value.snapshot.clusters) > 1)
     assert len(empty_state.runs.current.history[shown.value.snapshot.step - 1].snapshot.clusters) == 1
 
 
@@ -49,7 +49,7 @@ def test_a_tables_labels_become_the_ground_truth_that_isocls_seeds_on(qtbot, tmp
     rows = [f"{a},{b},{name}" for a, b, name in zip(*cube[2:].reshape(2, -1), names, strict=True)]
     (tmp_path / "rows.csv").write_text("\n".join(["nir,swir,class", *rows]))
     state.opening.open(Source((str(tmp_path / "rows.csv"),)))
-    qtbot.waitUntil(lambda: state.truth.value is not None, timeout=60_000)
+    qtbot.waitUntil(lambda: state.truth.value is not None)
     assert sorted(state.truth.value.class_names) == ["hay", "oats", "rye"]
     state.steering.start_method(get_method("isocls"))
     settle()

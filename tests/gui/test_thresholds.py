@@ -83,26 +83,26 @@ def test_a_typed_value_resumes_the_run_follows_the_playhead_and_resets(panel, st
     editor, end = panel.form.editors["max_clusters"], state.runs.current.step
     default = editor.value
     type_into(qtbot, editor.field, "11")
-    qtbot.waitUntil(lambda: state.shown.value.settings.max_clusters == 11, timeout=60_000)
+    qtbot.waitUntil(lambda: state.shown.value.settings.max_clusters == 11)
     assert state.playback.playing.value
     state.playback.go_to(end)
     assert editor.field.value() == default
     state.playback.go_to(end + 1)
     qtbot.mouseClick(editor.reset, LEFT)
-    qtbot.waitUntil(lambda: state.shown.value.settings.max_clusters == default, timeout=60_000)
+    qtbot.waitUntil(lambda: state.shown.value.settings.max_clusters == default)
     assert not editor.reset.isEnabled()
 
 
 def test_method_preset_and_seed_each_start_a_run(panel, state, qtbot):
     qtbot.keyClick(panel.preset, Qt.Key.Key_Down)
-    qtbot.waitUntil(lambda: len(state.runs.entries) == 2, timeout=60_000)
+    qtbot.waitUntil(lambda: len(state.runs.entries) == 2)
     assert state.shown.value.settings == list(get_method("classy").presets.values())[1]
     type_into(qtbot, panel.seed, "7")
-    qtbot.waitUntil(lambda: state.shown.value.sample.seed == 7, timeout=60_000)
+    qtbot.waitUntil(lambda: state.shown.value.sample.seed == 7)
     panel.method.showPopup()
     qtbot.keyClick(panel.method.view(), Qt.Key.Key_Down)
     qtbot.keyClick(panel.method.view(), Qt.Key.Key_Return)
-    qtbot.waitUntil(lambda: state.shown.value.method.name == "isodata", timeout=60_000)
+    qtbot.waitUntil(lambda: state.shown.value.method.name == "isodata")
     assert state.runs.current.name == "Run 4: ISODATA, seed 7"
     assert set(panel.form.editors) <= set(get_method("isodata").settings().to_dict())
 
@@ -127,7 +127,7 @@ def test_a_saved_preset_starts_a_run_with_its_thresholds(window, qtbot, settle, 
     assert load_preset(path)[1].max_clusters == 3
     state.undo.undo()
     window.menus["load_preset"].trigger()
-    qtbot.waitUntil(lambda: len(state.runs.entries) == 2, timeout=60_000)
+    qtbot.waitUntil(lambda: len(state.runs.entries) == 2)
     assert state.runs.current.history[0].settings.max_clusters == 3
 
 
@@ -136,5 +136,5 @@ def test_a_run_can_start_from_the_clusters_on_display(window, qtbot):
     menu = window.menus.menu("Run/New run from these &clusters")
     menu.aboutToShow.emit()
     next(action for action in menu.actions() if action.text() == "ISODATA").trigger()
-    qtbot.waitUntil(lambda: state.shown.value.method.name == "isodata", timeout=60_000)
+    qtbot.waitUntil(lambda: state.shown.value.method.name == "isodata")
     assert len(state.runs.current.history[0].snapshot.clusters) == len(before.clusters)

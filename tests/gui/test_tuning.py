@@ -113,7 +113,7 @@ def test_cancelling_a_sweep_keeps_its_finished_runs(window, qtbot, settle):
     pane.form.values[0].setText("2:51:50")
     pane.form.seeds.setValue(20)
     qtbot.mouseClick(pane.form.button, LEFT)
-    qtbot.waitUntil(lambda: pane.result is not None and pane.form.button.text() == "Cancel", timeout=60_000)
+    qtbot.waitUntil(lambda: pane.result is not None and pane.form.button.text() == "Cancel")
     qtbot.mouseClick(pane.form.button, LEFT)
     settle()
     assert 0 < pane.result.done < 1000 and pane.status.text().startswith("Stopped after")

@@ -111,12 +111,12 @@ def test_play_starts_a_run_when_the_last_was_removed(window, press, qtbot):
     window.menus["remove_run"].trigger()
     assert window.state.shown.value is None
     press(Qt.Key.Key_Space)
-    qtbot.waitUntil(lambda: window.state.playback.playing.value, timeout=30_000)
+    qtbot.waitUntil(lambda: window.state.playback.playing.value)
 
 
 def test_stop_takes_the_clusters_on_display_as_the_result(window, press, qtbot, settle):
     press(Qt.Key.Key_R, CTRL)
-    qtbot.waitUntil(lambda: len(window.state.runs.entries) == 2, timeout=60_000)
+    qtbot.waitUntil(lambda: len(window.state.runs.entries) == 2)
     press(Qt.Key.Key_Period, CTRL)
     settle()
     assert window.state.runs.current.at_end
@@ -145,7 +145,7 @@ def test_the_analysts_hand_acts_on_the_selection_and_is_undone(
     if lasso:
         state.selection.region.set(Region(np.arange(600), np.array([[0, 0], [196, 0], [196, 3], [0, 3.0]])))
     press(key)
-    qtbot.waitUntil(state.undo.canUndo, timeout=30_000)
+    qtbot.waitUntil(state.undo.canUndo)
     edit = state.runs.current.history[before.step + 1].edit
     assert (edit.kind, edit.clusters, len(edit.pixels)) == (kind, before.ids[:picked], 600 * lasso)
     press(Qt.Key.Key_Z, CTRL)
@@ -156,7 +156,7 @@ def test_the_analysts_hand_acts_on_the_selection_and_is_undone(
 def test_a_dropped_file_opens_and_is_remembered(window, make_window, raster, qtbot):
     assert not drop(window, QUrl("mailto:nobody"))
     assert drop(window, QUrl.fromLocalFile(str(raster)))
-    qtbot.waitUntil(lambda: "fields & more" in window.windowTitle(), timeout=60_000)
+    qtbot.waitUntil(lambda: "fields & more" in window.windowTitle())
     assert window.state.playback.playing.value
     window.close()
     second = make_window()
@@ -189,7 +189,7 @@ def test_opening_shows_progress_and_can_be_cancelled(window, qtbot, settle, monk
     monkeypatch.setattr("classy_gui.state.opening.open_source", slow)
     before = window.state.shown.value
     window.files.open_paths(["large.tif"])
-    qtbot.waitUntil(lambda: window.status.activity.text() == "Opening large.tif: band 3", timeout=60_000)
+    qtbot.waitUntil(lambda: window.status.activity.text() == "Opening large.tif: band 3")
     qtbot.mouseClick(window.status.cancel, LEFT)
     settle()
     assert (window.state.shown.value, window.messages.box) == (before, None)
@@ -209,7 +209,7 @@ def test_a_guard_keeps_the_work_open(window, press, raster, settle):
 def test_with_nothing_open_the_window_offers_the_ways_in(window, press, qtbot):
     press(Qt.Key.Key_W, CTRL)
     assert not window.menus["play"].isEnabled()
-    qtbot.waitUntil(lambda: bool(window.centre.welcome.findChildren(QPushButton)), timeout=60_000)
+    qtbot.waitUntil(lambda: bool(window.centre.welcome.findChildren(QPushButton)))
     button = next(b for b in window.centre.welcome.findChildren(QPushButton) if b.text() == "Indian Pines")
     with qtbot.waitSignal(window.state.opening.opened, timeout=60_000):
         qtbot.mouseClick(button, LEFT)

@@ -118,7 +118,7 @@ def test_it_reopens_as_it_was_left(window, make_window, path, qtbot, settle):
     assert dataclasses.replace(after, map=dataclasses.replace(after.map, extent=before.map.extent)) == before
     for key in ("map", "scatter"):
         was, now = (each.panel(key).canvas for each in (window, other))
-        qtbot.waitUntil(lambda was=was, now=now: was.grab().toImage() == now.grab().toImage(), timeout=9000)
+        qtbot.waitUntil(lambda was=was, now=now: was.grab().toImage() == now.grab().toImage())
     assert not other.isWindowModified()
     other.state.playback.jump_to_end()
     settle()

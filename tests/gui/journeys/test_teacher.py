@@ -23,7 +23,7 @@ def test_a_teacher_shows_a_split_and_its_other_outcome(make_window, qtbot, settl
     window = make_window(asks=True)
     state = window.state
     window.files.open_sample("lacie-single")
-    qtbot.waitUntil(lambda: state.playback.playing.value, timeout=30_000)
+    qtbot.waitUntil(lambda: state.playback.playing.value)
 
     def click(widget):
         assert widget.isVisible() and widget.isEnabled()

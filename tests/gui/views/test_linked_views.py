@@ -114,7 +114,7 @@ def test_one_feature_is_a_histogram_with_an_interval_for_a_lasso(open_run, strip
 def test_a_large_sample_is_drafted_and_then_drawn_whole(qtbot, monkeypatch, stripes, ids, show, user):
     monkeypatch.setattr(scatter_view, "_DRAFT_POINTS", 1000)
     canvas = show(ScatterView).canvas
-    qtbot.waitUntil(lambda: len(canvas.frame.places) == stripes.shown.value.sample.size, timeout=60_000)
+    qtbot.waitUntil(lambda: len(canvas.frame.places) == stripes.shown.value.sample.size)
     assert user.count(canvas, stripes.shown.value.styles[ids[0]].colour) > 100
 
 

@@ -163,7 +163,7 @@ def test_a_large_scene_is_read_only_as_seen_and_sharpens(qtbot, open_run, show, 
     canvas = show(MapView).canvas
     state.selection.centre_requested.emit(700, 700)
     assert user.colour(canvas, (700.5, 700.5)) != state.theme.colours.background
-    qtbot.waitUntil(lambda: canvas.tile.viewport.step == 1, timeout=60_000)
+    qtbot.waitUntil(lambda: canvas.tile.viewport.step == 1)
     canvas.opacity = 1
     first, second, third = (user.colour(canvas, (x + 0.5, 700.5)) for x in (700, 701, 702))
     assert first == third != second
@@ -184,7 +184,7 @@ def test_a_slow_file_shows_a_sketch_until_it_is_decoded(qtbot, monkeypatch, stri
     canvas.set_document(stripes.document.value)
     canvas.set_painter(LayerPainter(stripes.shown.value))
     try:
-        qtbot.waitUntil(lambda: canvas.up_to_date, timeout=60_000)
+        qtbot.waitUntil(lambda: canvas.up_to_date)
         picture = canvas.viewport().grab().toImage()
         assert canvas.features_at(30, 45) is None, "a sketch has no values to tell"
     finally:
@@ -226,7 +226,7 @@ def test_a_table_has_no_map_and_says_so(open_run, stripes_cube, show):
 
 
 def test_a_map_at_rest_sets_no_timer(qtbot, view):
-    qtbot.waitUntil(lambda: not any(timer.isActive() for timer in view.findChildren(QTimer)), timeout=60_000)
+    qtbot.waitUntil(lambda: not any(timer.isActive() for timer in view.findChildren(QTimer)))
     assert view.canvas.up_to_date
 
 
