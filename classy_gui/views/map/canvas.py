@@ -152,7 +152,8 @@ class MapCanvas(Canvas):
             draw_target(painter, QPointF(*self.to_screen(np.array(self.target[::-1]) + 0.5)))
         if (divide := self._divide()) is not None:
             draw_swipe(painter, self.area(), divide)
-        room = self._spare_width()
+        # What `home` does not keep for the legend lies half on either side of the scene.
+        room = min(spare := self._spare_width(), (spare + _KEY_ROOM) / 2)
         self._key_boxes = draw_key(painter, self.area(), self.key, self.palette(), room) if self.key else []
         if self.shows_scale and self._metres is not None:
             draw_scale_bar(painter, self.area(), self.magnification, self._metres[0], self.palette())
