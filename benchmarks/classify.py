@@ -14,7 +14,7 @@ from pathlib import Path
 import rasterio
 
 from benchmarks.large_scenes import write_scene
-from classy_core.model import load_model
+from classy_core.models.model import load_model
 
 _BANDS = 6
 _LINK = f"""

@@ -18,9 +18,9 @@ from classy_core.assess.labelling import fit_labelling
 from classy_core.export.results import Evidence, write_results
 from classy_core.job import model_of, prepare
 from classy_core.methods.registry import get_method
-from classy_core.model import load_model
+from classy_core.models.model import load_model
+from classy_core.models.refinement import refine
 from classy_core.parallel import single_threaded_blas
-from classy_core.refinement import refine
 from classy_core.run import Run
 from classy_core.scene.reading import read_scene
 from classy_core.truth.labelled import read_labelled

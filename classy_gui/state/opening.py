@@ -113,9 +113,14 @@ class Opening(QObject):
         title = f"Reading {truth.name}" if truth else ""
 
         def take(found: GroundTruth | None) -> None:
-            state.truth.set(found)
-            if truth:
-                state.labels.choices.set(LabelChoices(truth_file=str(truth.absolute()), marked=True))
+            file = str(truth.absolute()) if truth else ""
+            if state.truth.value is None:
+                state.truth.set(found)
+                if truth:
+                    state.labels.choices.set(LabelChoices(truth_file=file, marked=True))
+            elif found:
+                # The analyst began to label meanwhile, and Undo must bring that work back.
+                state.labels.replace_truth("Open ground truth", found, truth_file=file)
 
         state.tasks.run("truth", lambda progress: _truth_of(scene, truth, progress), take, title)
         if entry.document.outdated:

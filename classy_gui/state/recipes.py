@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from functools import partial
 
-from classy_core.command_line import validation_arguments
 from classy_core.errors import InputError
-from classy_core.recipe import Finishing, Recipe, recipe_of
+from classy_core.replay.command_line import validation_arguments
+from classy_core.replay.recipe import Finishing, Recipe, recipe_of
 from classy_gui.state.app_state import AppState
 from classy_gui.state.runs import RunEntry
 

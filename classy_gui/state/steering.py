@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from classy_core.errors import ClassyError, InputError
 from classy_core.job import model_of, prepare, starting_clusters
-from classy_core.manual_steps import stop
 from classy_core.methods.base import DEFAULT_PRESET, AnyMethod
 from classy_core.methods.edits import Edit
-from classy_core.model import Model
+from classy_core.models.model import Model
 from classy_core.progress import Progress
+from classy_core.replay.manual_steps import stop
 from classy_core.run import Run
 from classy_core.scene.scene import Scene
 from classy_core.truth.ground_truth import GroundTruth

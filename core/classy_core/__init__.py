@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from classy_core.api import apply_model, cluster_scene, read_truth
     from classy_core.errors import ClassyError
     from classy_core.estimators import Cigscr, Classy, HillSliding, Hisse, Igscr, Isocls, Isodata, KMeans
-    from classy_core.model import load_model
+    from classy_core.models.model import load_model
     from classy_core.scene.reading import read_scene
 
 __version__ = "1.0.0"
@@ -32,7 +32,7 @@ __all__ = [
 # Names load on first use, so that the window and the command line start fast.
 _HOMES = {
     "ClassyError": "errors",
-    "load_model": "model",
+    "load_model": "models.model",
     "read_scene": "scene.reading",
     **dict.fromkeys(("apply_model", "cluster_scene", "read_truth"), "api"),
 }

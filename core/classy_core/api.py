@@ -17,11 +17,11 @@ from classy_core.export.folder import SUMMARY_FILE
 from classy_core.export.results import Evidence, Products, write_results
 from classy_core.finishing import Finishing, finished_model
 from classy_core.job import prepare, starting_clusters
-from classy_core.matching import check_bands, open_for
 from classy_core.methods.base import DEFAULT_PRESET
 from classy_core.methods.registry import DEFAULT_METHOD, get_method
 from classy_core.methods.sample import LARGEST_SAMPLE
-from classy_core.model import Model
+from classy_core.models.matching import check_bands, open_for
+from classy_core.models.model import Model
 from classy_core.parallel import single_threaded_blas
 from classy_core.progress import Progress, part_of, silent
 from classy_core.run import Run
@@ -120,6 +120,8 @@ def cluster_scene(
 ) -> Result:
     """Sample the scene, cluster it and, with `truth`, label the clusters. Arguments are `classy run`'s."""
     _check(scene, truth, validation)
+    if truth is None and (validation, rule, smoothing) != (None, AUTOMATIC, None):
+        raise InputError("rule, smoothing and validation concern a class map. Give truth too, to make one.")
     chosen = get_method(method)
     values = chosen.settings(preset, settings)
     transform = FeatureSettings(features).changed(feature_settings or {})
@@ -134,10 +136,8 @@ def cluster_scene(
         initial = () if start_from is None else starting_clusters(start_from, prepared)
         run = Run.start(chosen, prepared.sample, values, initial)
         run.finish(part_of(progress, 0.3, 0.6))
-        finishing, reference = (
-            Finishing(rule=rule, smoothing=smoothing),
-            validation and Reference(validation, scene),
-        )
+        finishing = Finishing(rule=rule, smoothing=smoothing)
+        reference = None if validation is None else Reference(validation, scene)
         model, evidence = finished_model(
             prepared, run, finishing, truth, reference, groups, refine, part_of(progress, 0.6, 1)
         )
@@ -162,8 +162,6 @@ def _check(scene: Scene, truth: GroundTruth | None, validation: GroundTruth | No
     for labels in (truth, validation):
         if labels is not None and getattr(labels, "shape", None) != scene.grid.whole[2:]:
             raise InputError(f"The ground truth is not on the grid of {scene.name}. Read it with read_truth.")
-    if validation is not None and truth is None:
-        raise InputError("Validation scores a class map. Give truth too, to make one.")
 
 
 def _check_model(model: object) -> None:

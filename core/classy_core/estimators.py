@@ -104,7 +104,7 @@ class Estimator:
         other = self.start_from
         if other is None:
             return ()
-        if np.shape(getattr(other, "means_", None))[1:] != pixels.shape[1:]:
+        if np.shape(getattr(other, "means_", ()))[1:] != pixels.shape[1:]:
             raise InputError(f"start_from must be a fitted estimator or model of {pixels.shape[1]} bands.")
         parts = zip(other.weights_, other.means_, other.covariances_, strict=True)
         return tuple(Cluster(number, *part) for number, part in enumerate(parts, 1))

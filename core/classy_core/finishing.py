@@ -9,12 +9,12 @@ from classy_core.assess.labelling import fit_labelling
 from classy_core.assess.reference import Reference
 from classy_core.export.evidence import Evidence
 from classy_core.job import Prepared, grouping_of, model_of
-from classy_core.model import Model
+from classy_core.models.model import Model
+from classy_core.models.refinement import refine
 from classy_core.progress import Progress, part_of, silent
-from classy_core.refinement import refine
 from classy_core.run import Run
 from classy_core.styles import Style
-from classy_core.tasks import TaskMap, in_threads
+from classy_core.tasks.task_map import TaskMap, in_threads
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.labelled import read_labelled
 from classy_core.truth.manual import inherited_labels
@@ -69,6 +69,7 @@ def finished_model(
         method_classes=model.sample_classes or None,
     )
     mapper = ClassMapper(labelling.rule, model.method, model.snapshot)
-    accuracy = reference and reference.score(mapper, prepared.features, truth, part_of(progress, 0.9, 1))
+    scoring = part_of(progress, 0.9, 1)
+    accuracy = reference.score(mapper, prepared.features, truth, scoring) if reference else None
     evidence = Evidence(prepared.sample, history, labelling, accuracy)
     return dataclasses.replace(model, class_rule=labelling.rule), evidence

@@ -20,7 +20,7 @@ from classy_core.gaussian.grouping import Hierarchy, build_hierarchy
 from classy_core.methods.base import AnyMethod
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Cluster, Snapshot
-from classy_core.model import BandView, Model
+from classy_core.models.model import BandView, Model
 from classy_core.progress import Progress, part_of, silent
 from classy_core.run import Moment
 from classy_core.scene.features import FeatureScene, FeatureSettings, FeatureTransform, fit_features

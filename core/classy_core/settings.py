@@ -87,8 +87,10 @@ class Settings:
             object.__setattr__(self, declared.name, declared.accepted(getattr(self, declared.name)))
 
     @classmethod
+    @cache
     def declared(cls) -> tuple[Setting, ...]:
-        return _declarations(cls)
+        fields: Any = dataclasses.fields(cls)
+        return tuple(Setting(field.name, field.default, **field.metadata) for field in fields)
 
     def changed(self, values: Mapping[str, object]) -> Self:
         """A copy with new values, which may be given as text."""
@@ -107,9 +109,3 @@ class Settings:
         """The values here that `other` does not share."""
         theirs = other.to_dict()
         return {name: value for name, value in self.to_dict().items() if theirs.get(name) != value}
-
-
-@cache
-def _declarations(kind: Any) -> tuple[Setting, ...]:
-    fields: Any = dataclasses.fields(kind)
-    return tuple(Setting(field.name, field.default, **field.metadata) for field in fields)

@@ -58,6 +58,7 @@ def test_mistakes_are_named(segment):
         (lambda: classy.cluster_scene(scene.pixels()), "read_scene"),
         (lambda: classy.cluster_scene(scene, truth="dots.csv"), "read_truth"),
         (lambda: classy.cluster_scene(scene, truth=classy.read_truth(None, pines)), "not on the grid"),
+        (lambda: classy.cluster_scene(scene, rule="vote"), "Give truth"),
         (lambda: classy.cluster_scene(scene, seed=-1), "seed"),
         (lambda: classy.cluster_scene(scene, groups=0), "groups"),
         (lambda: classy.cluster_scene(scene, method="igscr"), "ground truth"),

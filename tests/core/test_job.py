@@ -10,14 +10,14 @@ from classy_core import read_scene
 from classy_core.errors import Cancelled, InputError
 from classy_core.gaussian.em import expect, maximise
 from classy_core.job import SAMPLE_SIZE, grouping_of, prepare, starting_clusters
-from classy_core.matching import check_bands
 from classy_core.methods.registry import get_method
+from classy_core.models.matching import check_bands
+from classy_core.models.refinement import refine
 from classy_core.progress import silent
-from classy_core.refinement import refine
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.scene import ArrayScene, Band
 from classy_core.scene.threads import stop_if_abandoned
-from classy_core.tasks import PortableScene, in_threads
+from classy_core.tasks.task_map import PortableScene, in_threads
 from classy_core.truth.reading import truth_from_labels
 from tests.made_scenes import MEANS, ChoppedScene, fields, fitted, placed, write_raster
 

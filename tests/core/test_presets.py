@@ -7,7 +7,7 @@ from classy_core.errors import InputError
 from classy_core.methods.registry import METHOD_NAMES, get_method
 from classy_core.presets import load_preset, nearest_preset, save_preset
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "preset-v1.json"
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "preset-1.json"
 
 
 @pytest.mark.parametrize("name", METHOD_NAMES)

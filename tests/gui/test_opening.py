@@ -6,7 +6,8 @@ import pytest
 from classy_core import job
 from classy_core.methods.registry import get_method
 from classy_core.scene.source import Source
-from classy_gui.state import playback
+from classy_core.truth.editing import add_class
+from classy_gui.state import opening, playback
 from tests.made_scenes import fields, write_raster
 
 
@@ -55,3 +56,24 @@ def test_a_tables_labels_become_the_ground_truth_that_isocls_seeds_on(qtbot, tmp
     settle()
     seeds, labelled = state.shown.value.classifier.centres, cube[2:].reshape(2, -1).T[::4]
     assert np.isclose(seeds[:, None], labelled).all(axis=2).any(axis=1).all()
+
+
+@pytest.mark.parametrize("with_file", [False, True])
+def test_a_class_made_while_the_truth_is_being_read_is_not_lost(
+    qtbot, monkeypatch, tmp_path, empty_state, with_file
+):
+    state, labelled, truth_of = empty_state, threading.Event(), opening._truth_of
+    monkeypatch.setattr(opening, "_truth_of", lambda *given: labelled.wait(60) and truth_of(*given))
+    cube, covers = fields()
+    file = write_raster(tmp_path / "truth.tif", covers.astype(np.uint8) + 1) if with_file else None
+    state.opening.open(Source((str(write_raster(tmp_path / "a.tif", cube)),)), file)
+    try:
+        qtbot.waitUntil(lambda: bool(state.shown.value))
+        state.labels.edit("Add class", lambda truth: add_class(truth, "mine"))
+    finally:
+        labelled.set()
+    qtbot.waitUntil(lambda: not state.tasks.busy("truth"))
+    if with_file:
+        assert len(state.truth.value.classes) == 3
+        state.undo.undo()
+    assert [entry.name for entry in state.truth.value.classes] == ["mine"]

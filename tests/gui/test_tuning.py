@@ -10,7 +10,7 @@ from classy_core.cli import main
 from classy_core.job import model_of
 from classy_core.methods.edits import Edit
 from classy_core.methods.registry import get_method
-from classy_core.model import load_model
+from classy_core.models.model import load_model
 from classy_core.progress import silent
 from classy_core.scene.reading import read_scene
 from classy_core.storage import encode

@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QMessageBox
 from classy_core.export.report import REPORT_FILE
 from classy_core.words import counted
 from classy_gui.extensions.labelling.applied_page import Applied, show_applied
+from classy_gui.widgets.questions import Button, Icon, message_box
 from classy_gui.widgets.text import breakable
 
 if TYPE_CHECKING:
@@ -26,11 +27,9 @@ def announce(window: "MainWindow", folder: Path, summary: Summary, applied: Appl
     found = counted(summary["n_clusters"], "cluster")
     found += f" and {len(summary['classes'])} classes" if "classes" in summary else ""
     written = f"Wrote {counted(len(summary['files']), 'file')} to {folder}"
-    box = QMessageBox(QMessageBox.Icon.Information, "CLASSY", "", QMessageBox.StandardButton.Close, window)
+    message = breakable("\n\n".join([f"{summary['scene']}: {found}.", written, *summary["warnings"]]))
+    box = message_box(window, message, Button.Close, Icon.Information)
     box.setObjectName(_NAME)
-    box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setText(breakable("\n\n".join([f"{summary['scene']}: {found}.", written, *summary["warnings"]])))
-    box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     if applied:
         show = box.addButton("Show the map", QMessageBox.ButtonRole.ActionRole)
         show.clicked.connect(lambda: show_applied(window, applied))

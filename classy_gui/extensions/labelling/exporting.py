@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtWidgets import QFileDialog
 
-from classy_core.command_line import NeedsRecipe, quoted, recipe_arguments, run_arguments
 from classy_core.errors import InputError
 from classy_core.export.folder import RECIPE_FILE
 from classy_core.export.labels import check_not_input, write_labels
 from classy_core.export.plan import Products
 from classy_core.export.results import Evidence, write_results
 from classy_core.job import model_of
-from classy_core.matching import open_for
-from classy_core.model import Model, load_model
+from classy_core.models.matching import open_for
+from classy_core.models.model import Model, load_model
 from classy_core.progress import Progress, part_of
-from classy_core.recipe import Recipe, save_recipe
+from classy_core.replay.command_line import NeedsRecipe, quoted, recipe_arguments, run_arguments
+from classy_core.replay.recipe import Recipe, save_recipe
 from classy_core.scene.source import Source
 from classy_core.words import counted
 from classy_gui.extensions.labelling.announcing import Summary, announce

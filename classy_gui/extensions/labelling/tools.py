@@ -93,7 +93,8 @@ class Tools(QObject):
 
         def take(values: Floats) -> None:
             now = state.shown.value
-            if now and now.run is shown.run and np.isfinite(values).all():
+            exists = any(entry.code == code for entry in state.labels.truth.classes)
+            if exists and now and now.run is shown.run and np.isfinite(values).all():
                 hit = shown.cluster_of(values[0])
                 group = [i for i, leader in shown.groups.items() if leader == shown.groups[hit]]
                 state.labels.label_clusters(group or [hit], code)

@@ -11,10 +11,10 @@ from PySide6.QtWidgets import QFileDialog, QMenu, QSizePolicy, QSplitter, QToolB
 
 from classy_core.errors import ClassyError
 from classy_core.job import grouping_of, model_of
-from classy_core.matching import check_bands, open_for
 from classy_core.methods.base import DEFAULT_PRESET
 from classy_core.methods.registry import METHOD_NAMES, get_method
-from classy_core.model import MODEL_FILE, load_model
+from classy_core.models.matching import check_bands, open_for
+from classy_core.models.model import MODEL_FILE, load_model
 from classy_core.progress import Progress
 from classy_core.scene.scene import Scene
 from classy_core.tuning.comparison import Comparison, Side, compare

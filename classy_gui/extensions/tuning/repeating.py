@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 from PySide6.QtGui import QGuiApplication
 from PySide6.QtWidgets import QFileDialog
 
-from classy_core.command_line import (
+from classy_core.errors import ClassyError
+from classy_core.presets import nearest_preset
+from classy_core.progress import Progress, part_of
+from classy_core.replay.command_line import (
     NeedsRecipe,
     quoted,
     recipe_arguments,
     run_arguments,
 )
-from classy_core.errors import ClassyError
-from classy_core.presets import nearest_preset
-from classy_core.progress import Progress, part_of
-from classy_core.recipe import Recipe, load_recipe, save_recipe
+from classy_core.replay.recipe import Recipe, load_recipe, save_recipe
 from classy_core.scene.reading import open_source
 from classy_gui.state.app_state import AppState
 from classy_gui.state.document import Document

@@ -11,10 +11,10 @@ from classy_core.cli.outcome import announce, command_line, product_options
 from classy_core.cli.scheduler import scheduler_option
 from classy_core.export.batch import apply_to_each
 from classy_core.export.results import Evidence, Products, write_results
-from classy_core.matching import open_for
-from classy_core.model import load_model
+from classy_core.models.matching import open_for
+from classy_core.models.model import load_model
 from classy_core.scene.source import Source
-from classy_core.tasks import TaskMap
+from classy_core.tasks.task_map import TaskMap
 
 
 @click.command("apply")

@@ -18,20 +18,20 @@ from classy_core.errors import InputError
 from classy_core.export.folder import SUMMARY_FILE, check_folder
 from classy_core.export.report import REPORT_FILE
 from classy_core.job import model_of, prepare
-from classy_core.matching import open_for
 from classy_core.methods.base import DEFAULT_PRESET, AnyMethod
 from classy_core.methods.registry import METHOD_NAMES, get_method
-from classy_core.model import MODEL_FILE, Model, load_model
+from classy_core.models.matching import open_for
+from classy_core.models.model import MODEL_FILE, Model, load_model
 from classy_core.presets import load_preset
 from classy_core.progress import Progress, part_of
-from classy_core.recipe import Recipe, load_recipe
+from classy_core.replay.recipe import Recipe, load_recipe
 from classy_core.run import Run
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.reading import open_source
 from classy_core.scene.scene import Scene
 from classy_core.scene.source import Source
 from classy_core.settings import Settings
-from classy_core.tasks import TaskMap
+from classy_core.tasks.task_map import TaskMap
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.tuning.comparison import Side, compare
 from classy_core.tuning.comparison_report import FILES, write_comparison

@@ -12,7 +12,7 @@ import click
 from classy_core.cli.console import stage
 from classy_core.cli.options import feature_options, scene_options
 from classy_core.job import SAMPLE_SIZE
-from classy_core.model import MODEL_FILE, Model, load_model
+from classy_core.models.model import MODEL_FILE, Model, load_model
 from classy_core.progress import part_of
 from classy_core.scene.description import offered_bands, scene_facts
 from classy_core.scene.features import FeatureSettings, fit_features

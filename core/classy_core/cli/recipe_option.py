@@ -8,7 +8,7 @@ from click.core import ParameterSource
 
 from classy_core.cli.truth_options import FILE
 from classy_core.errors import InputError
-from classy_core.recipe import Recipe, load_recipe
+from classy_core.replay.recipe import Recipe, load_recipe
 from classy_core.scene.source import Source
 
 # These only concern what is done with the result.

@@ -26,17 +26,17 @@ from classy_core.errors import InputError
 from classy_core.export.results import Products, check_output, write_results
 from classy_core.finishing import Finishing, finished_model
 from classy_core.job import Prepared, prepare, starting_clusters
-from classy_core.matching import check_bands
 from classy_core.methods.snapshot import Cluster
-from classy_core.model import load_model
+from classy_core.models.matching import check_bands
+from classy_core.models.model import load_model
+from classy_core.models.refinement import check_refinable
 from classy_core.progress import part_of
-from classy_core.recipe import Recipe
-from classy_core.refinement import check_refinable
+from classy_core.replay.recipe import Recipe
 from classy_core.run import Run
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.reading import open_source
 from classy_core.scene.source import Source
-from classy_core.tasks import TaskMap
+from classy_core.tasks.task_map import TaskMap
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,7 +68,7 @@ _fitting_options = bundle(
         metavar="N",
         help="Polish the model with N whole passes over every pixel.",
     ),
-    click.option("--groups", metavar="N|auto", help="Also map the clusters merged into so many groups."),
+    click.option("--groups", metavar="N|auto", help="Also map the clusters gathered into so many groups."),
 )
 
 

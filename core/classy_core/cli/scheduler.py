@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from classy_core.cli.options import Command
-from classy_core.dask_tasks import task_map
+from classy_core.tasks.on_dask import task_map
 
 
 def scheduler_option(command: Command) -> Command:

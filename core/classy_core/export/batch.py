@@ -9,11 +9,11 @@ from typing import Any
 
 from classy_core.export.folder import existing_result, leftovers
 from classy_core.export.results import Products, check_output, write_results
-from classy_core.matching import open_for
-from classy_core.model import Model
+from classy_core.models.matching import open_for
+from classy_core.models.model import Model
 from classy_core.progress import Progress, part_of, silent
 from classy_core.scene.source import Source
-from classy_core.tasks import TaskMap, in_threads
+from classy_core.tasks.task_map import TaskMap, in_threads
 
 
 def apply_to_each(

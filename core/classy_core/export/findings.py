@@ -12,7 +12,7 @@ from classy_core.display.layers import misfit_map
 from classy_core.export.evidence import Evidence
 from classy_core.export.mapping import Mapped
 from classy_core.export.plan import CLASSES, CLUSTERS, GROUPS
-from classy_core.model import Model
+from classy_core.models.model import Model
 from classy_core.scene.scene import Scene
 
 # A model on its own scene leaves a few pixels in a thousand outside every cluster.

@@ -20,7 +20,7 @@ from classy_core.export.seams import classified_blocks
 from classy_core.export.windows import thin
 from classy_core.progress import Progress, part_of
 from classy_core.scene.scene import Window, valid_pixels
-from classy_core.tasks import TaskMap
+from classy_core.tasks.task_map import TaskMap
 
 _MOST_SHOWN_PIXELS = 60_000
 

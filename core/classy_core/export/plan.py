@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from classy_core.display.legend import Legend
 from classy_core.methods.base import Classifier
-from classy_core.model import Model
+from classy_core.models.model import Model
 from classy_core.scene.scene import Scene, Window
-from classy_core.tasks import PortableScene
+from classy_core.tasks.task_map import PortableScene
 from classy_core.truth.ground_truth import TruthClass, new_class
 from classy_core.truth.mapper import ClassMapper
 

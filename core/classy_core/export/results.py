@@ -13,11 +13,11 @@ from classy_core.export.printer import write_printer_map
 from classy_core.export.report import REPORT_FILE, write_report
 from classy_core.export.signatures import write_signatures
 from classy_core.export.summary import STATISTICS_FILE, write_statistics, write_summary
-from classy_core.matching import check_bands
-from classy_core.model import MODEL_FILE, Model
+from classy_core.models.matching import check_bands
+from classy_core.models.model import MODEL_FILE, Model
 from classy_core.progress import Progress, part_of, silent
 from classy_core.scene.scene import Scene
-from classy_core.tasks import PortableScene, TaskMap, in_threads
+from classy_core.tasks.task_map import PortableScene, TaskMap, in_threads
 
 __all__ = ["Evidence", "Products", "check_output", "write_results"]
 

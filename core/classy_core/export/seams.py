@@ -16,7 +16,7 @@ from classy_core.export.plan import Plan
 from classy_core.export.windows import cut, overlap
 from classy_core.progress import Progress
 from classy_core.scene.scene import Window
-from classy_core.tasks import TaskMap
+from classy_core.tasks.task_map import TaskMap
 
 # Until its seam arrives, a row of output tiles waits in memory for every band that is written.
 _MOST_WAITING_BANDS = 24

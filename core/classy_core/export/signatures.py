@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from classy_core.arrays import Ints
-from classy_core.model import Model
+from classy_core.models.model import Model
 
 # GRASS reads a description into a buffer of 100 bytes.
 _LONGEST_NAME = 90

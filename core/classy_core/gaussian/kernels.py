@@ -68,10 +68,11 @@ class Kernel:
         coefficients, whiten = self._coefficients.astype(dtype), self.whiten
         # Subtracting a centre that the pixels' own type holds is exact; the rest is subtracted later.
         single = dtype is np.float32 and pixels.dtype == np.float32 and np.abs(whiten).max() < _FARTHEST
-        centre = self.centre.astype(np.float32 if single else np.float64)
+        centre: Floats = self.centre.astype(np.float32) if single else self.centre
         shift = (whiten @ (self.centre - centre)).astype(centre.dtype)[:, None]
         whiten = whiten.astype(centre.dtype)
-        terms = densities = centred = np.empty((0, 0))
+        terms: Floats = np.empty((0, 0))
+        densities = centred = terms
         for rows in self._slices(len(pixels)):
             block = pixels[rows].T
             if terms.shape[1] != block.shape[1]:

@@ -9,7 +9,7 @@ from classy_core.progress import Progress
 from classy_core.scene.scene import Scene, Window, valid_pixels
 from classy_core.survey.segments import Strata
 from classy_core.survey.training import Ensemble
-from classy_core.tasks import in_threads
+from classy_core.tasks.task_map import in_threads
 
 # In a larger scene the folds' signatures take turns at the pixels, so the pass costs the same as with one
 # fold. At a million pixels, that adds a standard error of at most 0.05% of them.

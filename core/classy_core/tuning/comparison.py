@@ -18,15 +18,15 @@ from classy_core.display.layers import place_map
 from classy_core.display.legend import Legend
 from classy_core.errors import InputError
 from classy_core.job import Prepared
-from classy_core.manual_steps import manual_steps
-from classy_core.model import Model
+from classy_core.models.model import Model
 from classy_core.progress import Progress, part_of, silent
+from classy_core.replay.manual_steps import manual_steps
 from classy_core.run import Moment
 from classy_core.scene.features import FeatureScene
 from classy_core.scene.sampling import sample_pixels, values_at
 from classy_core.scene.scene import Scene, Window
 from classy_core.scene.threads import stop_if_abandoned
-from classy_core.tasks import PortableScene, TaskMap, in_threads
+from classy_core.tasks.task_map import PortableScene, TaskMap, in_threads
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.labelled import read_labelled
 from classy_core.truth.rule import AUTOMATIC

@@ -24,7 +24,7 @@ from classy_core.scene.features import FeatureSettings
 from classy_core.scene.scene import Scene
 from classy_core.scene.threads import stop_if_abandoned
 from classy_core.settings import Settings
-from classy_core.tasks import TaskMap, in_threads
+from classy_core.tasks.task_map import TaskMap, in_threads
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.rule import AUTOMATIC
 from classy_core.tuning.axes import Axis

@@ -8,7 +8,7 @@ from classy_core.methods.edits import Edit
 from classy_core.methods.registry import get_method
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Snapshot
-from classy_core.model import check_colours, check_snapshot
+from classy_core.models.model import check_colours, check_snapshot
 from classy_core.progress import Progress
 from classy_core.run import Moment, Run
 from classy_core.settings import Settings

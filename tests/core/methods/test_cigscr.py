@@ -57,10 +57,12 @@ def test_equation_9_term_by_term():
     weights = plain_weights(PIXELS, np.array([[30.0, 1], [1, 3]]))
     found = associate(weights, CLASSES, 4)
     for c, j in np.ndindex(3, 2):
-        groups = [weights[CLASSES == d, j] for d in range(3)]
+        groups = [weights[d == CLASSES, j] for d in range(3)]
         p = len(groups[c]) / len(weights)
         variance = p * sum(len(g) * (g.var(ddof=1) + (1 - p) * g.mean() ** 2) for g in groups)
-        assert found.z[c, j] == pytest.approx((groups[c].sum() - len(groups[c]) * weights[:, j].mean()) / variance**0.5)
+        assert found.z[c, j] == pytest.approx(
+            (groups[c].sum() - len(groups[c]) * weights[:, j].mean()) / variance**0.5
+        )
     assert not found.z[3].any()
 
 
@@ -99,7 +101,11 @@ def test_the_soft_maps_are_equations_7_and_8():
     passed = [cluster for cluster in snapshot.clusters if cluster.label is not None]
     to_classes, rules = np.eye(3)[[cluster.label for cluster in passed]], METHOD.class_rules(snapshot)
     stacked = plain_weights(PIXELS, np.array([cluster.mean for cluster in passed])) @ to_classes
-    densities = np.transpose([multivariate_normal(c.mean, c.covariance).pdf(PIXELS) for c in passed]) @ to_classes
+    densities = (
+        np.transpose([multivariate_normal(c.mean, c.covariance).pdf(PIXELS) for c in passed]) @ to_classes
+    )
     np.testing.assert_allclose(rules["IS"].memberships(PIXELS), stacked)
-    np.testing.assert_allclose(rules["DR"].memberships(PIXELS), densities / densities.sum(axis=1)[:, None], atol=1e-7)
+    np.testing.assert_allclose(
+        rules["DR"].memberships(PIXELS), densities / densities.sum(axis=1)[:, None], atol=1e-7
+    )
     assert (rules["DR"].assign(PIXELS) == CLASSES).mean() > 0.99

@@ -76,7 +76,13 @@ def assert_sound(run):
 
 @pytest.mark.parametrize(
     "pixels",
-    [PIXELS.round(), PIXELS.round() * 257, PIXELS * 1e-4, PIXELS + 1e7, np.c_[PIXELS, PIXELS[:, 0], 0 * CLASSES]],
+    [
+        PIXELS.round(),
+        PIXELS.round() * 257,
+        PIXELS * 1e-4,
+        PIXELS + 1e7,
+        np.c_[PIXELS, PIXELS[:, 0], 0 * CLASSES],
+    ],
     ids=["8-bit", "16-bit", "float", "offset", "repeated and constant bands"],
 )
 def test_defaults_find_the_classes_in_any_units(name, pixels):
@@ -85,7 +91,9 @@ def test_defaults_find_the_classes_in_any_units(name, pixels):
     assert purity(run) > 0.99
     assert len(snapshot.ids) <= 5
     assert all(cluster.checks for cluster in snapshot.clusters)
-    assert snapshot.log_likelihood == pytest.approx(snapshot.mixture.log_likelihoods(run.sample.pixels).mean())
+    assert snapshot.log_likelihood == pytest.approx(
+        snapshot.mixture.log_likelihoods(run.sample.pixels).mean()
+    )
     assert_sound(run)
 
 

@@ -31,7 +31,9 @@ def finished(sample, initial=(), **changes):
 
 @given(bands=st.integers(1, 6), reach=st.sampled_from([3, 100, 10**12]))
 def test_cells_are_a_sparse_histogram(bands, reach):
-    pixels = np.random.default_rng(bands).integers(0, reach, (60, bands)).repeat(np.arange(60) % 4 + 1, axis=0)
+    pixels = (
+        np.random.default_rng(bands).integers(0, reach, (60, bands)).repeat(np.arange(60) % 4 + 1, axis=0)
+    )
     cells = cells_of(Sample(pixels.astype(float)), COUNTS)
     assert list(cells.counts) == sorted(Counter(map(tuple, pixels)).values(), reverse=True)
     np.testing.assert_array_equal(cells.centres[cells.index] + cells.origin, pixels)
@@ -84,7 +86,9 @@ def test_small_clusters_are_dissolved(changes):
 def test_scattered_clusters_stay_only_if_separate():
     halves = tuple(Cluster(i, 0.5, np.array([x, 0.0]), 14 * np.eye(2)) for i, x in ((1, -1), (2, 1)))
     sample = hills([[0, 0]], [5000])
-    events = [event.text for m in finished(sample, halves, min_divergence=3).moments for event in m.snapshot.events]
+    events = [
+        event.text for m in finished(sample, halves, min_divergence=3).moments for event in m.snapshot.events
+    ]
     assert any("scattered and not separate" in text for text in events)
     assert len(finished(sample, halves, min_divergence=0).latest.snapshot.ids) == 2
 

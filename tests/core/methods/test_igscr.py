@@ -35,7 +35,9 @@ def test_equation_4_by_hand():
 
 @given(purity=st.floats(0.3, 0.99), significance=st.floats(1e-6, 0.4), continuity=st.booleans())
 def test_fewest_labels_is_where_a_pure_cluster_starts_to_pass(purity, significance, continuity):
-    settings = METHOD.settings(changes={"purity": purity, "significance": significance, "continuity": continuity})
+    settings = METHOD.settings(
+        changes={"purity": purity, "significance": significance, "continuity": continuity}
+    )
     fewest = fewest_labels(settings)
     assert not homogeneity(np.array([fewest, 0]), settings).fired
     assert homogeneity(np.array([fewest - 1, 0]), settings).fired

@@ -7,7 +7,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication, QMessageBox
 
 from classy_core.display.layers import CONFIDENCE_COLOURS
-from classy_core.model import load_model
+from classy_core.models.model import load_model
 from classy_core.scene.reading import read_scene
 from classy_core.truth.editing import label_pixels
 from classy_core.truth.reading import read_truth, table_truth, truth_from_labels

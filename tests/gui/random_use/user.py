@@ -32,18 +32,8 @@ from tests.gui.random_use.errands import ERRANDS
 Key, Held = Qt.Key, Qt.KeyboardModifier
 LEFT, NO_BUTTON = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
 DOCKED = ("thresholds", "data", "clusters", "inspector", "timeline", "log", "truth", "results", "lessons")
-CENTRAL = (
-    "map",
-    "scatter",
-    "tree",
-    "spectra",
-    "votes",
-    "stepper",
-    "result tables",
-    "sandbox",
-    "sweep",
-    "compare",
-)
+CENTRAL = ("map", "scatter", "tree", "spectra", "votes", "stepper")
+CENTRAL += ("result tables", "applied", "sandbox", "sweep", "compare")
 PANELS = (*DOCKED, *CENTRAL)
 
 _SURFACES = (PlainPlot, Timeline, TreeGraph)

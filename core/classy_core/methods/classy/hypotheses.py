@@ -82,15 +82,16 @@ def _open_joins(court: Court, owner: int, tested: set[int], review: bool) -> Non
     distances = join_distances(tree, court.frame, tree.owned(owner), settings)
     nearest = sorted(
         {
-            (float(distances[i, j]), *sorted((ids[i], ids[j])))
+            (float(distances[i, j]), min(ids[i], ids[j]), max(ids[i], ids[j]))
             for i, j in enumerate(distances.argmin(axis=1).tolist())
             if ids[i] in tested and distances[i, j] < settings.join_threshold
         }
     )
     on_trial = [sorted(trial.replaces) for trial in tree.trials.values() if trial.kind == "join"]
+    pairs = [(distance, [first, second]) for distance, first, second in nearest]
     close = [
         (distance, pair)
-        for distance, *pair in nearest
+        for distance, pair in pairs
         if pair not in on_trial and not court.search.is_settled(tree, pair, "join", review)
     ]
     if not settings.join_trials:

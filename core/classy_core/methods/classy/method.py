@@ -19,6 +19,7 @@ from classy_core.methods.classy.verdicts import Court
 from classy_core.methods.explanation import Explanation
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Cluster, Event, Snapshot, mention, mixture_of
+from classy_core.words import counted
 
 
 class ClassyMethod(Method[ClassySettings]):
@@ -125,7 +126,7 @@ def _fields(
         progress = 0.8 * min(1, max(passes / settings.max_passes, 1 - 0.97**passes))
     warnings = []
     if frame.strays:
-        warnings.append(f"{frame.strays:,} stray pixels lie too far out to be fitted; they are still mapped.")
+        warnings.append(f"Too far out to fit, but still mapped: {counted(frame.strays, 'stray pixel')}.")
     if frame.rank > frame.dimensions:
         warnings.append(
             f"Only the first {frame.dimensions} of {frame.rank} principal components are clustered."
@@ -146,7 +147,7 @@ def _finished(snapshot: Snapshot, sample: Sample, search: Search, settings: Clas
         limit = f"{settings.max_rounds} rounds of tests" if by_rounds else f"{settings.max_passes} passes"
         reason = f"Stopped after the {limit} allowed."
     elif search.rounds:
-        reason = "Converged: no further split or join is supported."
+        reason = "Converged: the clusters have settled and every trial is decided."
     else:
         reason = "Refitted the clusters after the change by hand."
     return dataclasses.replace(

@@ -5,6 +5,7 @@ Each trial stands for one more mixture, in which its candidates take the place o
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Mixtures:
         self._frame, self.clusters = frame, tree.cluster_count
         coefficients = density_coefficients(nodes.shares, nodes.means, nodes.covariances)
         single = cancellation(coefficients, nodes.means, nodes.covariances) < _FLOAT32_CANCELLATION
-        self.dtype = np.float32 if single else np.float64
+        self.dtype: type[np.floating[Any]] = np.float32 if single else np.float64
         self.coefficients = coefficients
         numbers = {owner: number for number, owner in enumerate((TOP, *tree.trials))}
         self.of_node = np.array([numbers[owner] for owner in nodes.owners.tolist()])

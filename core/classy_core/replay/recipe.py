@@ -15,13 +15,13 @@ from classy_core.arrays import Ints
 from classy_core.errors import InputError
 from classy_core.finishing import Finishing
 from classy_core.job import Prepared, grouping_of, model_of, prepare
-from classy_core.manual_steps import ManualStep, manual_steps, replay
 from classy_core.methods.base import AnyMethod
 from classy_core.methods.registry import DEFAULT_METHOD, get_method
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Snapshot
-from classy_core.model import Model, check_colours, check_snapshot
+from classy_core.models.model import Model, check_colours, check_snapshot
 from classy_core.progress import Progress, silent
+from classy_core.replay.manual_steps import ManualStep, manual_steps, replay
 from classy_core.run import Moment, Run
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.sampling import values_at

@@ -17,7 +17,7 @@ from classy_core import __version__
 from classy_core.errors import ClassyError, InputError
 from classy_core.parallel import single_threaded_blas
 from classy_core.progress import Progress
-from classy_core.tasks import Item, Result, TaskMap, in_threads
+from classy_core.tasks.task_map import Item, Result, TaskMap, in_threads
 
 CONNECTING_SECONDS = 10.0
 # A killed worker is started again well within this time.

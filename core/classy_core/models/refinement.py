@@ -12,12 +12,12 @@ from classy_core.gaussian.em import Statistics, expect, maximise, total
 from classy_core.gaussian.mixture import Mixture
 from classy_core.methods.base import AnyMethod
 from classy_core.methods.snapshot import Event, Snapshot, mixture_of
-from classy_core.model import Model
+from classy_core.models.model import Model
 from classy_core.progress import Progress, part_of, silent
 from classy_core.scene.features import FeatureTransform
 from classy_core.scene.scene import Scene, Window
 from classy_core.scene.threads import stop_if_abandoned
-from classy_core.tasks import PortableScene, TaskMap, in_threads
+from classy_core.tasks.task_map import PortableScene, TaskMap, in_threads
 
 _BLOCK_VALUES = 8_000_000
 _PIECE = 100_000

@@ -11,15 +11,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from classy_core.cli import main
-from classy_core.command_line import NeedsRecipe, quoted, run_arguments, users_shell
 from classy_core.errors import InputError
 from classy_core.finishing import Finishing
 from classy_core.job import model_of, prepare, starting_clusters
-from classy_core.manual_steps import stop
 from classy_core.methods.edits import Edit
 from classy_core.methods.registry import METHOD_NAMES, get_method
-from classy_core.model import load_model
-from classy_core.recipe import load_recipe, recipe_of, save_recipe
+from classy_core.models.model import load_model
+from classy_core.replay.command_line import NeedsRecipe, quoted, run_arguments, users_shell
+from classy_core.replay.manual_steps import stop
+from classy_core.replay.recipe import load_recipe, recipe_of, save_recipe
 from classy_core.run import Run
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.reading import read_scene
@@ -30,7 +30,7 @@ from classy_core.truth.editing import erase_pixels, group_classes, with_sampling
 from classy_core.truth.reading import read_truth, table_truth
 from tests.made_scenes import fields, read_raster, write_raster
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "recipe-1.json"
+FIXTURE = Path(__file__).parents[2] / "fixtures" / "recipe-1.json"
 KMEANS = get_method("k-means")
 
 

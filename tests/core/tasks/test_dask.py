@@ -14,13 +14,13 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pytest
 
-from classy_core import dask_tasks
 from classy_core.cli import main
-from classy_core.dask_tasks import task_map
 from classy_core.errors import Cancelled, InputError
 from classy_core.progress import silent
 from classy_core.scene.reading import read_scene
-from classy_core.tasks import PortableScene
+from classy_core.tasks import on_dask
+from classy_core.tasks.on_dask import task_map
+from classy_core.tasks.task_map import PortableScene
 from tests.made_scenes import contents, fields, write_raster
 
 distributed = pytest.importorskip("distributed")
@@ -175,20 +175,20 @@ def test_a_file_that_a_worker_cannot_see_is_named(tmp_path):
         sent = pickle.dumps(PortableScene(scene))
     (tmp_path / "here.tif").unlink()
     with pytest.raises(InputError, match=r"same path.*here\.tif"):
-        dask_tasks._call(sent, b"")
+        on_dask._call(sent, b"")
 
 
 def test_workers_must_have_this_version(cluster, monkeypatch):
-    monkeypatch.setattr(dask_tasks, "__version__", "0.0")
+    monkeypatch.setattr(on_dask, "__version__", "0.0")
     with pytest.raises(InputError, match=r"Install CLASSY 0\.0"), task_map(cluster.scheduler_address):
         pass
 
 
 def test_a_scheduler_without_workers_or_one_that_is_lost(monkeypatch):
-    monkeypatch.setattr(dask_tasks, "CONNECTING_SECONDS", 1)
+    monkeypatch.setattr(on_dask, "CONNECTING_SECONDS", 1)
     with local_cluster(0) as empty, task_map(empty.scheduler_address) as map_tasks:
         with monkeypatch.context() as hurried, pytest.raises(InputError, match="has no workers"):
-            hurried.setattr(dask_tasks, "WAITING_SECONDS", 0)
+            hurried.setattr(on_dask, "WAITING_SECONDS", 0)
             list(map_tasks(abs, [1], silent, ""))
         with pytest.raises(InputError, match="was lost"):
             list(map_tasks(abs, [1], lambda *_: empty.close(), ""))
@@ -202,7 +202,7 @@ def test_an_unreachable_scheduler_or_no_dask_gives_one_message(tmp_path, capsys,
         assert not (tmp_path / "o").exists()
         return capsys.readouterr().err
 
-    monkeypatch.setattr(dask_tasks, "CONNECTING_SECONDS", 0.3)
+    monkeypatch.setattr(on_dask, "CONNECTING_SECONDS", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from classy_core.errors import InputError
-from classy_core.model import Model
+from classy_core.models.model import Model
 from classy_core.progress import Progress, silent
 from classy_core.scene.reading import open_source
 from classy_core.scene.scene import Band, Scene

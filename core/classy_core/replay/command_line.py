@@ -18,7 +18,7 @@ from classy_core.methods.base import DEFAULT_PRESET
 from classy_core.methods.registry import DEFAULT_METHOD
 from classy_core.presets import nearest_preset
 from classy_core.progress import Progress, silent
-from classy_core.recipe import Recipe
+from classy_core.replay.recipe import Recipe
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.scene import Scene
 from classy_core.scene.source import Area, Source

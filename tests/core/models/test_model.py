@@ -14,7 +14,7 @@ from classy_core.methods.registry import METHOD_NAMES
 from classy_core.scene.features import FeatureSettings
 from tests.made_scenes import MEANS, fields, fitted, placed
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "model-1.json"
+FIXTURE = Path(__file__).parents[2] / "fixtures" / "model-1.json"
 
 
 @pytest.mark.parametrize("method", METHOD_NAMES)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from classy_core import __version__
 from classy_core.arrays import Floats, Ints, checked_pixels
-from classy_core.errors import InputError
 from classy_core.methods.base import AnyMethod, Classifier
 from classy_core.methods.registry import get_method
 from classy_core.methods.snapshot import Snapshot

@@ -1,0 +1,1 @@
+"""Independent pieces of work, on threads or on a Dask cluster."""
