@@ -14,6 +14,7 @@ NAMES = (
     "full_scenes",
     "window",
     "views",
+    "workspaces",
     "papers",
 )
 

@@ -55,7 +55,7 @@ def _shown(value: Value | None) -> str:
 
 def _commands_page() -> Iterator[str]:
     yield "# Commands\n\nWhat `--help` prints. [The command line](command-line.md) has examples.\n"
-    root = click.Context(group, info_name="classy", terminal_width=108, max_content_width=108)
+    root = click.Context(group, info_name="classy", terminal_width=108, **group.context_settings)
     for name in COMMANDS:
         command = group.get_command(root, name)
         assert command is not None

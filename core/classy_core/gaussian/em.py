@@ -8,7 +8,7 @@ import numpy as np
 
 from classy_core.arrays import Floats
 from classy_core.gaussian.mixture import Mixture
-from classy_core.gaussian.quadratic import normalise, term_count, unpack_sums
+from classy_core.gaussian.quadratic import normalise, term_count, unpack_sums, weighted_sums
 from classy_core.parallel import map_in_threads
 
 # Fixed, so that sums are added in the same order on any number of threads.
@@ -74,7 +74,7 @@ def _expect_chunk(mixture: Mixture, pixels: Floats) -> Statistics:
     sums, log_likelihood = np.zeros((k, term_count(d))), 0.0
     for _, terms, memberships in kernel.expanded_blocks(pixels, dtype):
         log_likelihood += float(normalise(memberships).sum(dtype=np.float64))
-        sums += memberships @ terms.T
+        sums += weighted_sums(memberships, terms)
     counts, first, second = unpack_sums(sums, d)
     means = (mixture.means - kernel.centre) @ kernel.whiten.T
     offsets = first - counts[:, None] * means

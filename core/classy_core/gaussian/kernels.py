@@ -9,8 +9,8 @@ from classy_core.arrays import Floats
 from classy_core.gaussian.covariance import pooled
 from classy_core.gaussian.quadratic import density_coefficients, expand, log_peaks, term_count
 
-# Terms and densities of one block should stay in the second-level cache.
-_BLOCK_VALUES = 200_000
+# Terms and densities of a block: small enough for the cache, large enough to keep threads busy.
+_BLOCK_VALUES = 500_000
 # Largest rounding error allowed in a log density near its cluster.
 _FAST_ERROR = 2e-3
 _EXACT_ERROR = 1e-7

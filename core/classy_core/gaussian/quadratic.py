@@ -13,6 +13,8 @@ from classy_core.arrays import Floats, Ints
 
 # exp() below this would give float32 denormals, which slow every later product a hundredfold.
 LOWEST_EXPONENT = -60.0
+# OpenBLAS multiplies tiles up to this size without first copying them, which is twice as fast.
+_TILE_SUMS, _TILE_PIXELS = 1200, 800
 LOG_TWO_PI = float(np.log(2 * np.pi))
 
 
@@ -58,6 +60,20 @@ def log_peaks(weights: Floats, covariances: Floats) -> Floats:
     return np.log(np.maximum(weights, 1e-300)) - 0.5 * log_volumes
 
 
+def weighted_sums(weights: Floats, terms: Floats) -> Floats:
+    """`weights @ terms.T` in float64, (k, terms), by tiles."""
+    (k, n), count = weights.shape, len(terms)
+    whole = n - n % _TILE_PIXELS if 8 * count <= _TILE_SUMS else 0
+    sums = (weights[:, whole:] @ terms[:, whole:].T).astype(np.float64)
+    if whole:
+        tiles = terms[:, :whole].reshape(count, -1, _TILE_PIXELS).transpose(1, 2, 0)
+        stacked = weights[:, :whole].reshape(k, -1, _TILE_PIXELS).transpose(1, 0, 2)
+        rows = _TILE_SUMS // count
+        for first in range(0, k, rows):
+            sums[first : first + rows] += (stacked[:, first : first + rows] @ tiles).sum(axis=0)
+    return sums
+
+
 def unpack_sums(sums: Floats, dimensions: int) -> tuple[Floats, Floats, Floats]:
     """Weighted sums of terms, (k, terms), as the sums of 1 (k,), x (k, d) and x xᵀ (k, d, d)."""
     return sums[:, 0], sums[:, 1 : dimensions + 1], sums[:, _square(dimensions)]
@@ -67,7 +83,7 @@ def normalise(log_densities: Floats) -> Floats:
     """Turn (k, n) log densities into memberships in place, and return each pixel's log likelihood."""
     highest = log_densities.max(axis=0)
     log_densities -= highest
-    np.maximum(log_densities, LOWEST_EXPONENT, out=log_densities)
+    np.clip(log_densities, LOWEST_EXPONENT, 0, out=log_densities)
     np.exp(log_densities, out=log_densities)
     totals = log_densities.sum(axis=0)
     log_densities *= 1 / totals

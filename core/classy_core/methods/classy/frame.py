@@ -15,7 +15,7 @@ from classy_core.methods.classy.settings import ClassySettings
 from classy_core.methods.sample import Sample
 
 _CACHED_TERMS = 16_000_000
-_PROBE_PIXELS = 2048
+_PROBE_PIXELS = 1200
 # Directions with less of the correlation matrix than this come from duplicate bands.
 _NEGLIGIBLE = 1e-9
 # Taking the jitter back out leaves at least a quarter of the fitted variance in any direction.

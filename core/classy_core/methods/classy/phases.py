@@ -9,6 +9,8 @@ from classy_core.methods.classy.update import update_on_batch, update_on_pass
 from classy_core.methods.classy.verdicts import Court
 
 _POLISH_PASSES_PER_STEP = 5
+# Many clusters make a pass dear, and mostly tile a continuum on which their exact places matter little.
+_FEW_CLUSTERS, _LEAST_POLISH = 5, 0.07
 _MOST_MOMENTUM = 0.9
 _SEARCH_MOMENTUM = 0.7
 # Joins are tried, and old questions reopened, only after the clusters have had these passes to settle.
@@ -84,8 +86,9 @@ def whole_pass_step(court: Court, random: np.random.Generator) -> None:
 def polish_step(court: Court) -> bool:
     """Iterate over the whole sample without changing the number of clusters; True once that is done."""
     tree, frame, search, settings = court.tree, court.frame, court.search, court.settings
+    most = settings.polishing * np.clip((_FEW_CLUSTERS / tree.cluster_count) ** 2, _LEAST_POLISH, 1)
     for _ in range(_POLISH_PASSES_PER_STEP):
-        if search.polish_passes * tree.cluster_count >= settings.polishing:
+        if search.polish_passes >= most:
             return True
         if search.jittered and not search.polish_passes and frame.clear_of_the_grid(tree.nodes.covariances):
             # Jitter costs accuracy, and clusters this wide no longer need it.

@@ -184,10 +184,10 @@ class ClassySettings(Settings):
         paper=False, group="Whole passes",
     )
     polishing: int = setting(
-        1000, "Polishing effort",
-        "Once their number is settled, clusters are fitted to the whole sample for at most this many "
-        "passes, divided by their number.",
-        low=0, high=1_000_000, paper=0, group="Whole passes",
+        200, "Most polishing passes",
+        "Passes over the whole sample once the number of clusters is settled. Beyond five clusters the "
+        "limit falls with the square of their number, down to 7% of this.",
+        low=0, high=100_000, paper=0, group="Whole passes",
     )
     tolerance: float = setting(
         2e-7, "Polishing tolerance",

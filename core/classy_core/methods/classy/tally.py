@@ -11,14 +11,14 @@ import numpy as np
 
 from classy_core.arrays import Floats, Ints
 from classy_core.gaussian.kernels import cancellation
-from classy_core.gaussian.quadratic import density_coefficients, term_count
+from classy_core.gaussian.quadratic import density_coefficients, term_count, weighted_sums
 from classy_core.methods.classy.frame import Frame
 from classy_core.methods.classy.tree import TOP, Tree
 
 _BLOCK_VALUES = 110_000
 # Limits on a log density relative to the best cluster's, which keep every ratio a normal float32.
 _LOWEST, _HIGHEST = -40.0, 30.0
-_FLOAT32_CANCELLATION = 4e4
+_FLOAT32_CANCELLATION = 1e5
 # Eq. 26 is a crude measure, and this many pixels estimate it well enough.
 _DIFFERENCE_PIXELS = 2500
 
@@ -61,11 +61,13 @@ class Mixtures:
         self.members[self.of_node, np.arange(len(nodes))] = 1
 
     def blocks(self, start: int, stop: int) -> Iterator[tuple[Floats, Floats]]:
-        """Terms, and each node's ln(share × density), for blocks of pixels."""
+        """Terms, and each node's ln(share × density), for blocks of pixels; the next block overwrites them."""
         coefficients = self.coefficients.astype(self.dtype)
         size = max(512, _BLOCK_VALUES // max(coefficients.shape))
+        space = np.empty(len(coefficients) * 2 * size, self.dtype)
         for terms in self._frame.term_blocks(start, stop, size, self.dtype):
-            yield terms, coefficients @ terms
+            densities = space[: len(coefficients) * terms.shape[1]].reshape(len(coefficients), -1)
+            yield terms, np.matmul(coefficients, terms, out=densities)
 
     def weigh(self, densities: Floats) -> tuple[Floats, Floats]:
         """Exponentiate in place, relative to each pixel's best cluster; that level, and the mixtures."""
@@ -104,10 +106,10 @@ def take_tally(tree: Tree, frame: Frame, start: int, stop: int, tested: int = 0)
         memberships = mixtures.share_out(densities, totals)
         level_sum += float(level.sum(dtype=np.float64))
         log_totals += np.log(totals, out=totals) @ terms[0]
-        sums += memberships @ terms.T
+        sums += weighted_sums(memberships, terms)
         if tested:
             half_distances *= memberships[:tested]
-            moment_sums[:tested] += 2 * (half_distances @ terms.T)
+            moment_sums[:tested] += 2 * weighted_sums(half_distances, terms)
         excess += np.maximum(memberships[:k], shares, out=memberships[:k]) @ terms[0]
     gains = log_totals[1:] - log_totals[mixtures.contexts]
     excess = np.maximum(excess - seen * shares[:, 0].astype(float), 0)
