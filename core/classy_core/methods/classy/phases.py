@@ -86,7 +86,7 @@ def whole_pass_step(court: Court, random: np.random.Generator) -> None:
 def polish_step(court: Court) -> bool:
     """Iterate over the whole sample without changing the number of clusters; True once that is done."""
     tree, frame, search, settings = court.tree, court.frame, court.search, court.settings
-    most = settings.polishing * np.clip((_FEW_CLUSTERS / tree.cluster_count) ** 2, _LEAST_POLISH, 1)
+    most = settings.polish_passes * np.clip((_FEW_CLUSTERS / tree.cluster_count) ** 2, _LEAST_POLISH, 1)
     for _ in range(_POLISH_PASSES_PER_STEP):
         if search.polish_passes >= most:
             return True

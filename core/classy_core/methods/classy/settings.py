@@ -183,7 +183,7 @@ class ClassySettings(Settings):
         True, "Accelerate shapes", "Carry part of each pass's change over into the next.",
         paper=False, group="Whole passes",
     )
-    polishing: int = setting(
+    polish_passes: int = setting(
         200, "Most polishing passes",
         "Passes over the whole sample once the number of clusters is settled. Beyond five clusters the "
         "limit falls with the square of their number, down to 7% of this.",
@@ -225,7 +225,7 @@ _PUBLISHED = ClassySettings(
     batch_growth=0.03,
     max_passes=3,
     momentum=False,
-    polishing=0,
+    polish_passes=0,
     second_opinions=False,
     jitter=0,
 )

@@ -61,7 +61,7 @@ class Mixtures:
         self.members[self.of_node, np.arange(len(nodes))] = 1
 
     def blocks(self, start: int, stop: int) -> Iterator[tuple[Floats, Floats]]:
-        """Terms, and each node's ln(share × density), for blocks of pixels; the next block overwrites them."""
+        """Terms, and each node's ln(share × density), by blocks; the next block overwrites them."""
         coefficients = self.coefficients.astype(self.dtype)
         size = max(512, _BLOCK_VALUES // max(coefficients.shape))
         space = np.empty(len(coefficients) * 2 * size, self.dtype)
