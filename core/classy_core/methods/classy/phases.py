@@ -63,13 +63,12 @@ def whole_pass_step(court: Court, random: np.random.Generator) -> None:
     ids, moments = tree.ids(range(tested)), measure_normality(court, due)
     change = update_on_pass(tree, tally, settings.fast_shares, min(_momentum(court, tally), _SEARCH_MOMENTUM))
     search.quiet_passes += 1
-    closing = (
-        search.pixels_read >= settings.max_passes * frame.working or search.rounds + 1 >= settings.max_rounds
-    )
+    last_pass = search.pixels_read >= settings.max_passes * frame.working
+    closing = last_pass or search.rounds + 1 >= settings.max_rounds
     if change > settings.settled_change and settings.settled_change < 1 and not closing:
         return
     search.rounds += 1
-    closing &= search.pixels_read >= settings.max_passes * frame.working or change <= settings.settled_change
+    closing &= last_pass or change <= settings.settled_change
     court.decide(np.ones(len(tree.nodes), bool), closing)
     review = bool(tested) and _calm(court)
     search.reviews += review
