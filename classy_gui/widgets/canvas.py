@@ -90,6 +90,11 @@ class Canvas(PlainPlot):
         self._abandon()
         self.viewport().setCursor(Qt.CursorShape.CrossCursor if gesture else Qt.CursorShape.ArrowCursor)
 
+    def release(self) -> None:
+        """Forget the press or the drawing under way."""
+        self._pressed = None
+        self._abandon()
+
     def set_message(self, message: str) -> None:
         self.message = message
         self.redraw()

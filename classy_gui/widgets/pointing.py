@@ -1,12 +1,14 @@
 """Pointing in the map and the scatter plot: what lies under the pointer, and the lasso."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from classy_core.arrays import Floats
 from classy_core.display.lasso import Region
 from classy_core.display.viewport import coordinates_text
+from classy_core.methods.sample import Sample
 from classy_core.scene.scene import Scene, Window
 from classy_gui.state.app_state import AppState
 from classy_gui.state.document import Document
@@ -31,6 +33,7 @@ class PointedView(View):
         canvas.setAccessibleName(title)
         self.lasso = tool_button("lasso", "Lasso\nOr drag with Shift held.", self._arm_lasso, checkable=True)
         self.fit = tool_button("fit-to-screen-outline", "Show everything (0)", canvas.go_home)
+        state.document.changed.connect(self.follow_document)
         state.selection.region.changed.connect(self.invalidate)
         state.selection.hover.changed.connect(self.follow_hover)
         canvas.menu_requested.connect(self.show_context_menu)
@@ -46,12 +49,17 @@ class PointedView(View):
         else:
             self.state.tasks.latest(key, describe, hover.set, lambda _: hover.set(None))
 
+    def follow_document(self) -> None:
+        """At once, unlike `refresh`: input that comes in between must not act on the scene before."""
+        self.canvas.release()
+        self.point(None)
+
     def follow_hover(self) -> None:
         hover = self.state.selection.hover.value
         self.canvas.set_readout(hover.text.replace(_SEPARATOR, "\n") if hover else "")
 
-    def enclose(self, find: Callable[[], Region]) -> None:
-        """Select the region that `find` works out in the background."""
+    def enclose(self, find: Callable[[Sample], Region]) -> None:
+        """Select the region that `find` works out, in the background, for the sample on display."""
         state, shown = self.state, self.state.shown.value
 
         def take(region: Region) -> None:
@@ -63,7 +71,8 @@ class PointedView(View):
                 )
 
         self._disarm_lasso()
-        state.tasks.latest("lasso", find, take)
+        if shown:
+            state.tasks.latest("lasso", partial(find, shown.sample), take)
 
     def _arm_lasso(self) -> None:
         self.canvas.set_gesture("lasso" if self.lasso.isChecked() else None)

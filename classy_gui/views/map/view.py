@@ -52,6 +52,7 @@ class MapView(PointedView):
         self._regions: tuple[Sample, Regions] | None = None
         self._regions_asked: Shown | None = None
         self._connect()
+        self._take_document()
         self._dress()
         self._take_tool()
 
@@ -60,7 +61,6 @@ class MapView(PointedView):
         document, shown, lasso = state.document.value, state.shown.value, state.selection.region.value
         mappable = document is not None and not document.scene.is_table
         canvas.set_message("" if mappable else _TABLE if document else _NO_SCENE)
-        canvas.set_document(document if mappable else None)
         for tool in self._tools:
             tool.setEnabled(mappable)
         regions = self._regions[1] if self._regions and shown and self._regions[0] is shown.sample else None
@@ -80,6 +80,10 @@ class MapView(PointedView):
         elif shown is not self._regions_asked:
             self._find_regions(shown)
 
+    def follow_document(self) -> None:
+        super().follow_document()
+        self._take_document()
+
     def follow_hover(self) -> None:
         hover = self.state.selection.hover.value
         self.canvas.target = hover.pixel if hover else None
@@ -91,7 +95,7 @@ class MapView(PointedView):
             cell.changed.connect(self.invalidate)
         state.map.marks.changed.connect(self._dress)
         state.map.tool.changed.connect(self._take_tool)
-        state.selection.centre_requested.connect(self._centre)
+        state.selection.centre_requested.connect(canvas.centre_on)
         self.layer.currentIndexChanged.connect(self._choose_layer)
         self.opacity.valueChanged.connect(self._dress)
         self.options.scale_bar.toggled.connect(self._dress)
@@ -101,6 +105,10 @@ class MapView(PointedView):
         canvas.hovered.connect(self._hover)
         canvas.clicked.connect(self._click)
         canvas.drawn.connect(self._use_gesture)
+
+    def _take_document(self) -> None:
+        document = self.state.document.value
+        self.canvas.set_document(None if document is None or document.scene.is_table else document)
 
     def _dress(self) -> None:
         self.opacities[self.layer.currentData()] = self.opacity.value()
@@ -119,11 +127,6 @@ class MapView(PointedView):
     def _show_options(self) -> None:
         self.options.move(self.bands.mapToGlobal(self.bands.rect().bottomLeft()))
         self.options.show()
-
-    def _centre(self, row: int, column: int) -> None:
-        if self.canvas.document is not self.state.document.value:
-            self.refresh()
-        self.canvas.centre_on(row, column)
 
     def _find_regions(self, shown: Shown) -> None:
         def take(regions: Regions | None) -> None:
@@ -159,14 +162,14 @@ class MapView(PointedView):
         features = self.canvas.features_at(*pixel) if pixel else None
         if (named := self.canvas.key_at(x, y)) is not None:
             self.pick(named, extend)
-        elif shown and shown.document is self.canvas.document and features is not None:
+        elif shown and features is not None:
             self.pick(shown.cluster_of(features), extend)
         else:
             self.pick(None, extend)
 
     def _use_gesture(self, gesture: str, points: Floats) -> None:
-        tool, shown, tile = self.state.map.tool.value, self.state.shown.value, self.canvas.tile
-        if gesture == "lasso" and shown and tile:
-            self.enclose(lambda: Region.on_map(shown.sample, tile, points))
+        tool, tile = self.state.map.tool.value, self.canvas.tile
+        if gesture == "lasso" and tile:
+            self.enclose(lambda sample: Region.on_map(sample, tile, points))
         elif tool and gesture == tool.gesture:
             tool.finish(points)

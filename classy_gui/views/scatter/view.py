@@ -82,6 +82,10 @@ class ScatterView(PointedView):
         self._rested.stop()
         self.state.tasks.latest((id(self), "draft"), lambda: plotter.frame(request), self._take_draft)
 
+    def follow_document(self) -> None:
+        super().follow_document()
+        self._adopt(None)
+
     def follow_hover(self) -> None:
         hover = self.state.selection.hover.value
         self.canvas.target = np.array(hover.features) if hover and hover.features else None
@@ -190,6 +194,5 @@ class ScatterView(PointedView):
             self.kind.setCurrentIndex(self.kind.findData("pair"))
 
     def _enclose(self, gesture: str, outline: Floats) -> None:
-        sample, projection = self._sample, self.canvas.projection_at(*outline.mean(axis=0))
-        if sample is not None and projection is not None:
-            self.enclose(lambda: Region.in_plane(sample, projection, outline))
+        if projection := self.canvas.projection_at(*outline.mean(axis=0)):
+            self.enclose(lambda sample: Region.in_plane(sample, projection, outline))

@@ -3,11 +3,13 @@ import pytest
 from PySide6.QtCore import Qt
 
 from classy_core.methods.registry import METHOD_NAMES, get_method
+from classy_core.progress import silent
 from classy_core.scene.features import FeatureSettings
 from classy_core.scene.scene import ArrayScene
 from classy_gui.panels.clusters.panel import ClusterPanel
 from classy_gui.panels.inspector.panel import Inspector
 from classy_gui.state.document import Plan
+from classy_gui.state.steering import first_entry
 from classy_gui.views.map.view import MapView
 from classy_gui.views.scatter import view as scatter_view
 from classy_gui.views.scatter.view import ScatterView
@@ -169,3 +171,38 @@ def test_the_views_serve_any_method(open_run, stripes_cube, show, user, name):
         largest = max(state.shown.value.snapshot.clusters, key=lambda cluster: cluster.share).id
         state.selection.pick([largest])
         assert all(user.count(view, state.shown.value.styles[largest].colour, 45) > 10 for view in views)
+
+
+def two_band_entry(cube):
+    return first_entry(ArrayScene("two", cube[:2]), Plan.default(), None, silent)
+
+
+@pytest.mark.parametrize("view_type", [MapView, ScatterView])
+def test_a_view_that_has_yet_to_redraw_takes_no_lasso_on_the_scene_before(
+    stripes, stripes_cube, show, user, view_type
+):
+    views = {each: show(each) for each in (MapView, ScatterView)}
+    stripes.opening.replace([two_band_entry(stripes_cube)])
+    user.lasso(views[view_type].canvas, 33, 46, 33, 46)
+    assert stripes.selection.region.value is None
+
+
+@pytest.mark.parametrize("view_type", [MapView, ScatterView])
+def test_a_lasso_under_way_ends_with_its_scene(qtbot, stripes, stripes_cube, show, user, settle, view_type):
+    canvas = show(view_type).canvas
+    first, *rest = (user.on_screen(canvas, corner).toPoint() for corner in [(33, 33), (46, 33), (46, 46)])
+    qtbot.mousePress(canvas.viewport(), LEFT, Qt.KeyboardModifier.ShiftModifier, first)
+    for corner in rest:
+        qtbot.mouseMove(canvas.viewport(), corner)
+    stripes.opening.replace([two_band_entry(stripes_cube)])
+    settle()
+    qtbot.mouseRelease(canvas.viewport(), LEFT, pos=rest[-1])
+    settle()
+    assert stripes.selection.region.value is None and not stripes.picked
+
+
+def test_hovering_a_map_that_has_yet_to_redraw_describes_the_open_scene(stripes, stripes_cube, show, user):
+    canvas = show(MapView).canvas
+    stripes.opening.replace([two_band_entry(stripes_cube)])
+    user.hover(canvas, (40.5, 30.5))
+    assert stripes.selection.hover.value.bands == pytest.approx(stripes_cube[:2, 30, 40])
