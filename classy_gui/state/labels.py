@@ -14,6 +14,7 @@ from classy_gui.state.cell import Cell
 from classy_gui.state.runs import Appearance, RunEntry
 
 if TYPE_CHECKING:
+    from classy_core.finishing import Finishing
     from classy_gui.state.app_state import AppState
     from classy_gui.state.outcome import Outcome, Question
 
@@ -38,6 +39,18 @@ class LabelChoices:
     """Whether the validation file is a second table of samples, and not labels for this scene."""
     marked: bool = False
     """Whether the labels are drawn on the map."""
+
+    @classmethod
+    def of(cls, finishing: "Finishing") -> "LabelChoices":
+        return cls(finishing.rule, finishing.smoothing, finishing.patch_labels, finishing.prorate)
+
+    def finishing(self, **more: Any) -> "Finishing":
+        from classy_core.finishing import Finishing
+
+        chosen = Finishing(
+            rule=self.rule, smoothing=self.smoothing, patch_labels=self.patch_labels, prorate=self.prorate
+        )
+        return dataclasses.replace(chosen, **more)
 
 
 class Labels(QObject):

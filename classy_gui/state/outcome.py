@@ -8,22 +8,21 @@ from pathlib import Path
 from classy_core.assess.accuracy import Accuracy
 from classy_core.assess.area import tally_scene
 from classy_core.assess.assessment import Assessment, assess
-from classy_core.assess.labelling import Labelling, fit_labelling
-from classy_core.assess.patches import acreage_table, labelling_patches, leading_classes, patch_acreage
-from classy_core.assess.reference import other_samples
+from classy_core.assess.labelling import Labelling
+from classy_core.assess.patches import acreage_table
+from classy_core.assess.reference import Reference, other_samples
 from classy_core.assess.validation import validate
 from classy_core.errors import InputError
+from classy_core.finishing import has_labels
 from classy_core.methods.explanation import Table
 from classy_core.methods.hisse.acreage import Acreage
 from classy_core.methods.snapshot import Snapshot
 from classy_core.progress import Progress, part_of, silent
 from classy_core.run import Moment, Run
-from classy_core.scene.features import FeatureScene
 from classy_core.scene.remembering import RememberingScene
 from classy_core.scene.scene import Scene
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.labelled import read_labelled
-from classy_core.truth.manual import inherited_labels
 from classy_core.truth.mapper import ClassMapper
 from classy_core.truth.rule import AUTOMATIC, rule_titles
 from classy_gui.state.document import Document
@@ -72,7 +71,8 @@ class Outcome:
     labelling: Labelling | None = None
     mapper: ClassMapper | None = None
     assessment: Assessment | None = None
-    acreage: Table | None = None
+    acreage: Acreage | None = None
+    acreage_table: Table | None = None
     problem: str = ""
     """Why there is no class map, or no validation."""
     counted: RememberingScene | None = None
@@ -80,7 +80,7 @@ class Outcome:
 
     @property
     def tables(self) -> tuple[Table, ...]:
-        return (*(self.assessment.tables() if self.assessment else ()), *filter(None, [self.acreage]))
+        return (*(self.assessment.tables() if self.assessment else ()), *filter(None, [self.acreage_table]))
 
 
 def outcome_of(question: Question, before: Outcome | None = None, progress: Progress = silent) -> Outcome:
@@ -95,53 +95,28 @@ def outcome_of(question: Question, before: Outcome | None = None, progress: Prog
 
 def _worked_out(question: Question, before: Outcome, progress: Progress) -> Outcome:
     truth, features = question.truth, question.document.feature_scene
-    method, sample, snapshot = question.run.method, question.run.sample, question.moment.snapshot
-    acreage = _acreage(question)
-    by_patches = leading_classes(acreage, truth) if acreage else {}
-    manual = {i: code for i, code in by_patches.items() if i not in question.manual}
-    manual |= inherited_labels(question.manual, question.history)
-    if not truth.size and not manual.keys() & snapshot.ids:
+    run, snapshot = question.run, question.moment.snapshot
+    finishing = question.choices.finishing(manual_labels=question.manual, rule=question.rule)
+    acreage = finishing.acreage(run, question.moment, truth)
+    given = finishing.given_classes(question.history, acreage, truth)
+    if not has_labels(truth, given, snapshot):
         return Outcome(question)
     labelled = before.labelling.labelled if before.labelling else None
     if labelled is None or labelled.original is not truth or labelled.features is not features:
         labelled = read_labelled(truth, features, part_of(progress, 0, 0.2), labelled)
-    labelling = fit_labelling(
-        labelled,
-        method,
-        snapshot,
-        manual,
-        question.rule,
-        question.choices.smoothing,
-        sample.seed,
-        part_of(progress, 0.2, 0.7),
-        sample.class_names if method.needs_labels else None,
-    )
-    mapper = ClassMapper(labelling.rule, method, snapshot)
+    labelling = finishing.labelling(labelled, run, snapshot, given, part_of(progress, 0.2, 0.7))
+    mapper = ClassMapper(labelling.rule, run.method, snapshot)
     counted = before.counted
     if counted is None or counted.scene is not features:
         counted = RememberingScene(features)
     tally = tally_scene(mapper, counted, part_of(progress, 0.7, 0.9), _COUNTED_PIXELS)
-    outcome = Outcome(
-        question,
-        labelling,
-        mapper,
-        acreage=acreage_table(acreage, tally) if acreage else None,
-        counted=counted,
-    )
+    table = acreage_table(acreage, tally) if acreage else None
+    outcome = Outcome(question, labelling, mapper, acreage=acreage, acreage_table=table, counted=counted)
     try:
         validated = _validated(question, mapper, counted, part_of(progress, 0.9, 1))
     except InputError as error:
         validated, outcome = None, dataclasses.replace(outcome, problem=f"The validation failed. {error}")
     return dataclasses.replace(outcome, assessment=assess(labelling, tally, validated))
-
-
-def _acreage(question: Question) -> Acreage | None:
-    choices, run, moment = question.choices, question.run, question.moment
-    if not choices.patch_labels:
-        return None
-    regions = run.method.regions(moment.snapshot, run.sample, moment.settings)
-    patches = labelling_patches(regions, run.sample, question.truth.shape[1])
-    return patch_acreage(moment.snapshot, patches, choices.patch_labels, question.truth, choices.prorate)
 
 
 def _validated(
@@ -154,5 +129,5 @@ def _validated(
         path = Path(question.choices.validation_file)
         if (rows := other_samples(path, document.scene)) is None:
             raise InputError(f"{path} is gone, or lacks the columns in use. Open it again, or close it.")
-        features, training = FeatureScene(rows, document.features), training.keeping([])
+        return Reference(question.validation, rows, True).score(mapper, document.features, training, progress)
     return validate(mapper, features, question.validation, training, progress)

@@ -1,22 +1,25 @@
 """From a finished run to a model with its labels and the evidence for it."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from classy_core.assess.labelling import fit_labelling
+from classy_core.assess.labelling import Labelling, fit_labelling
+from classy_core.assess.patches import PatchLabels, labelling_patches, leading_classes, patch_acreage
 from classy_core.assess.reference import Reference
 from classy_core.export.evidence import Evidence
 from classy_core.job import Prepared, grouping_of, model_of
+from classy_core.methods.hisse.acreage import Acreage
+from classy_core.methods.snapshot import Snapshot
 from classy_core.models.model import Model
 from classy_core.models.refinement import refine
 from classy_core.progress import Progress, part_of, silent
-from classy_core.run import Run
+from classy_core.run import Moment, Run
 from classy_core.styles import Style
 from classy_core.tasks.task_map import TaskMap, in_threads
 from classy_core.truth.ground_truth import GroundTruth
-from classy_core.truth.labelled import read_labelled
+from classy_core.truth.labelled import LabelledPixels, read_labelled
 from classy_core.truth.manual import inherited_labels
 from classy_core.truth.mapper import ClassMapper
 from classy_core.truth.rule import AUTOMATIC
@@ -32,6 +35,44 @@ class Finishing:
     """Class code by cluster id."""
     rule: str = AUTOMATIC
     smoothing: float | None = None
+    patch_labels: PatchLabels = field(default_factory=dict)
+    prorate: bool = False
+    """Whether the acreage shares contaminants out among the classes."""
+
+    def acreage(self, run: Run, moment: Moment, truth: GroundTruth) -> Acreage | None:
+        """None unless one of the moment's patches has a label."""
+        if not self.patch_labels:
+            return None
+        regions = run.method.regions(moment.snapshot, run.sample, moment.settings)
+        patches = labelling_patches(regions, run.sample, truth.shape[1])
+        return patch_acreage(moment.snapshot, patches, self.patch_labels, truth, self.prorate)
+
+    def given_classes(
+        self, history: Sequence[Snapshot], acreage: Acreage | None, truth: GroundTruth
+    ) -> dict[int, int]:
+        """The class codes that override the vote, by cluster id: manual labels, or else the patches'."""
+        by_patches = leading_classes(acreage, truth) if acreage else {}
+        unlabelled = {i: code for i, code in by_patches.items() if i not in self.manual_labels}
+        return unlabelled | inherited_labels(self.manual_labels, history)
+
+    def labelling(
+        self,
+        labelled: LabelledPixels,
+        run: Run,
+        snapshot: Snapshot,
+        given: Mapping[int, int],
+        progress: Progress,
+    ) -> Labelling:
+        method, sample = run.method, run.sample
+        classes = sample.class_names if method.needs_labels else None
+        return fit_labelling(
+            labelled, method, snapshot, given, self.rule, self.smoothing, sample.seed, progress, classes
+        )
+
+
+def has_labels(truth: GroundTruth, given: Mapping[int, int], snapshot: Snapshot) -> bool:
+    """Classes alone make no class map."""
+    return bool(truth.size or given.keys() & snapshot.ids)
 
 
 def finished_model(
@@ -57,19 +98,14 @@ def finished_model(
         model = dataclasses.replace(model, grouping=grouping)
     if truth is None:
         return model, Evidence(prepared.sample, history)
-    labelling = fit_labelling(
-        read_labelled(truth, prepared.feature_scene, part_of(progress, 0, 0.3)),
-        model.method,
-        model.snapshot,
-        manual=inherited_labels(finishing.manual_labels, history),
-        rule=finishing.rule,
-        smoothing=finishing.smoothing,
-        seed=model.seed,
-        progress=part_of(progress, 0.3, 0.9),
-        method_classes=model.sample_classes or None,
-    )
+    acreage = finishing.acreage(run, run.latest, truth)
+    given = finishing.given_classes(history, acreage, truth)
+    if not has_labels(truth, given, model.snapshot):
+        return model, Evidence(prepared.sample, history)
+    labelled = read_labelled(truth, prepared.feature_scene, part_of(progress, 0, 0.3))
+    labelling = finishing.labelling(labelled, run, model.snapshot, given, part_of(progress, 0.3, 0.9))
     mapper = ClassMapper(labelling.rule, model.method, model.snapshot)
     scoring = part_of(progress, 0.9, 1)
     accuracy = reference.score(mapper, prepared.features, truth, scoring) if reference else None
-    evidence = Evidence(prepared.sample, history, labelling, accuracy)
+    evidence = Evidence(prepared.sample, history, labelling, accuracy, acreage=acreage)
     return dataclasses.replace(model, class_rule=labelling.rule), evidence

@@ -53,8 +53,8 @@ class _OnDisplay:
         shown, labels, entry = state.shown.value, state.labels, state.runs.current
         if shown is None or entry is None:
             return None
-        document, by_patches = entry.document, labels.choices.value.patch_labels
-        repeatable = entry.at_end and document.source and not document.outdated and not by_patches
+        document = entry.document
+        repeatable = entry.at_end and document.source and not document.outdated
         recipe = recipe_maker(state, entry) if repeatable else None
         return cls(shown, labels.question, labels.outcome.value, recipe, scoring_arguments(state))
 

@@ -51,7 +51,7 @@ class ResultsPanel(LabelView):
         self._connect()
 
     def present(self, outcome: Outcome | None) -> None:
-        assessment, acreage = (outcome.assessment, outcome.acreage) if outcome else (None, None)
+        assessment, acreage = (outcome.assessment, outcome.acreage_table) if outcome else (None, None)
         self._choices.setVisible(self.state.labels.question is not None)
         self._present_choices(assessment)
         self._present_validation()

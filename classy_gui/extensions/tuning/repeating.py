@@ -97,6 +97,6 @@ def _show_replay(state: AppState, replayed: tuple[Recipe, RunEntry]) -> None:
     recipe, entry = replayed
     if state.opening.may_discard():
         state.opening.replace([entry], truth=recipe.truth)
-        state.labels.reset(LabelChoices(recipe.finishing.rule, recipe.finishing.smoothing))
+        state.labels.reset(LabelChoices.of(recipe.finishing))
         for warning in recipe.warnings(entry.moment.snapshot):
             state.failed.emit(warning)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from classy_core.assess.accuracy import Accuracy
 from classy_core.assess.labelling import Labelling
-from classy_core.methods.explanation import Table
+from classy_core.methods.hisse.acreage import Acreage
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Snapshot
 
@@ -23,7 +23,7 @@ class Evidence:
     """The command line that repeats the result."""
     inputs: Sequence[str | Path] = ()
     """Files besides the scene's that the output must not replace, such as the ground truth."""
-    acreage: Table | None = None
+    acreage: Acreage | None = None
     """From the patches that the analyst labelled."""
     save_recipe: Callable[[Path], None] | None = None
     """Writes the recipe that `command` replays, where options cannot say it all."""

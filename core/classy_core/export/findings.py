@@ -7,11 +7,13 @@ import numpy as np
 
 from classy_core.arrays import Floats
 from classy_core.assess.assessment import Assessment, assess
+from classy_core.assess.patches import acreage_table
 from classy_core.assess.validity import Validity, snapshot_validity
 from classy_core.display.layers import misfit_map
 from classy_core.export.evidence import Evidence
 from classy_core.export.mapping import Mapped
 from classy_core.export.plan import CLASSES, CLUSTERS, GROUPS
+from classy_core.methods.explanation import Table
 from classy_core.models.model import Model
 from classy_core.scene.scene import Scene
 
@@ -41,6 +43,11 @@ class Findings:
         if labelling is None:
             return None
         return assess(labelling, self.mapped.tallies[CLASSES], self.evidence.validation)
+
+    @cached_property
+    def acreage(self) -> Table | None:
+        found = self.evidence.acreage
+        return None if found is None else acreage_table(found, self.mapped.tallies[CLASSES])
 
     @cached_property
     def validity(self) -> Validity | None:

@@ -79,7 +79,7 @@ def _classes(findings: Findings) -> Section | None:
     tables[1:1] = [
         _page_table(table, styles, place >= _OPEN_TABLES) for place, table in enumerate(assessment.tables())
     ]
-    if acreage := findings.evidence.acreage:
+    if acreage := findings.acreage:
         tables.insert(1, _page_table(acreage, styles, False))
     return Section(
         "Classes", paragraphs, tables=tables, notes=[styles.render(note) for note in assessment.notes]

@@ -65,7 +65,7 @@ def write_statistics(folder: Path, findings: Findings) -> None:
     if findings.assessment and findings.assessment.accuracy:
         table = confusion_table(findings.assessment.accuracy)
         write_csv(folder / CONFUSION_FILE, table.header, table.rows)
-    if acreage := findings.evidence.acreage:
+    if acreage := findings.acreage:
         write_csv(folder / ACREAGE_FILE, acreage.header, acreage.rows)
 
 

@@ -51,6 +51,7 @@ def run_arguments(
         (recipe.start, "a start from other clusters"),
         (finishing.styles, "clusters that were renamed or recoloured"),
         (finishing.manual_labels, "clusters that were labelled by hand"),
+        (finishing.patch_labels, "labelled patches"),
     ):
         if found:
             raise NeedsRecipe(what)

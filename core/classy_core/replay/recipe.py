@@ -210,6 +210,9 @@ def _check_consistent(recipe: Recipe) -> None:
         raise ValueError("its seed or a count is out of range")
     for step in recipe.steps:
         recipe.settings.changed(step.changes)
+    shares = (share for label in recipe.finishing.patch_labels.values() for share in label.values())
+    if not all(0 < share < np.inf for share in shares):
+        raise ValueError("a share of a patch's label is out of range")
     check_colours(recipe.finishing.styles.values())
     if not recipe.method.takes_labels if recipe.guidance else recipe.method.needs_labels:
         raise ValueError("its labels do not fit its method")

@@ -3,8 +3,9 @@ import csv
 import numpy as np
 import pytest
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QApplication, QInputDialog
+from PySide6.QtWidgets import QApplication, QFileDialog, QInputDialog
 
+from classy_core.cli import main
 from classy_gui.extensions.labelling.answers import SharesDialog
 from classy_gui.extensions.labelling.close_up import MARKER
 from classy_gui.extensions.labelling.export_dialog import ExportDialog
@@ -101,7 +102,7 @@ def test_patch_labels_with_shares_give_the_acreage(
     settle()
 
     def shares():
-        return {name: share for name, share, *_ in labels.outcome.value.acreage.rows}
+        return {name: share for name, share, *_ in labels.outcome.value.acreage_table.rows}
 
     names, before = labels.truth.class_names, shares()
     snapshot = window.state.shown.value.snapshot
@@ -131,3 +132,41 @@ def test_patch_labels_with_shares_give_the_acreage(
     window.state.undo.undo()
     settle()
     assert shares() == before
+
+
+def test_labelled_patches_replay_from_the_exported_recipe(
+    open_window, scene, covers, add_classes, press, settle, monkeypatch, tmp_path
+):
+    window = open_window(scene, "hisse")
+    add_classes(window, "wheat", "fallow", "grass")
+    window.menus["label_patches"].trigger()
+    settle()
+    stepper, labels = window.panel("stepper"), window.state.labels
+    for _ in stepper.tour.stops:
+        press(true_key(stepper, covers))
+    window.show_panel("results").prorate.click()
+    window.menus["export_results"].trigger()
+    export = window.findChild(ExportDialog)
+    export.folder_name.setText(str(tmp_path / "out"))
+    export.go.click()
+    settle()
+    recipe, choices = str(tmp_path / "out/recipe.json"), labels.choices.value
+    assert main(["run", "--recipe", recipe, "--out", str(tmp_path / "again")]) == 0
+    for name in ("acreage.csv", "classes.tif", "model.json"):
+        assert (tmp_path / "again" / name).read_bytes() == (tmp_path / "out" / name).read_bytes()
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (recipe, ""))
+    window.state.opening.close()
+    window.menus["replay_recipe"].trigger()
+    settle()
+    assert (labels.choices.value.patch_labels, labels.choices.value.prorate) == (choices.patch_labels, True)
+
+
+def test_classes_without_any_label_export_a_recipe_that_replays(named, settle, tmp_path):
+    named.menus["export_results"].trigger()
+    export = named.findChild(ExportDialog)
+    export.folder_name.setText(str(tmp_path / "out"))
+    export.go.click()
+    settle()
+    recipe = str(tmp_path / "out/recipe.json")
+    assert main(["run", "--recipe", recipe, "--out", str(tmp_path / "again")]) == 0
+    assert (tmp_path / "again/model.json").read_bytes() == (tmp_path / "out/model.json").read_bytes()
