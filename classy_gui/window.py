@@ -140,7 +140,7 @@ class MainWindow(QMainWindow):
         event.accept()
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        if not self.state.opening.may_discard():
+        if not self.state.opening.may_quit():
             event.ignore()
             return
         self.spotlight(())

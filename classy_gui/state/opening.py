@@ -33,9 +33,18 @@ class Opening(QObject):
         self._state = state
         self.guards: list[Callable[[], bool]] = []
         """Asked before the open work is discarded, also on quitting. One False keeps it."""
+        self.quitting = False
+        """Whether the guards are being asked because the window is about to close."""
 
     def may_discard(self) -> bool:
         return all(guard() for guard in self.guards)
+
+    def may_quit(self) -> bool:
+        self.quitting = True
+        try:
+            return self.may_discard()
+        finally:
+            self.quitting = False
 
     def open(self, source: Source, truth: Path | None = None) -> None:
         """Open a scene and cluster it. The open scene with other bands or masks becomes one more run."""

@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QWidget
 
 from classy_gui.extensions.teaching.course import Course
 from classy_gui.state.app_state import AppState
+from classy_gui.widgets.questions import Button, message_box
 
 if TYPE_CHECKING:
     from classy_gui.extensions.teaching.sandbox import Sandbox
@@ -25,6 +26,7 @@ class Classroom(QObject):
         self.course.place.changed.connect(self._follow_lesson)
         self.course.left.connect(lambda: window.docks.reveal("lessons"))
         window.state.opening.opened.connect(self._follow_work)
+        window.state.opening.guards.append(self._may_discard)
 
     def build_lessons(self, state: AppState) -> QWidget:
         from classy_gui.extensions.teaching.lesson_panel import LessonPanel
@@ -48,6 +50,22 @@ class Classroom(QObject):
         self._window.show_panel("sandbox").setFocus()
         assert self._sandbox is not None
         self._sandbox.take_saved_points()
+
+    def _may_discard(self) -> bool:
+        """The sandbox's points outlast every scene, but not the window."""
+        if not (self._window.state.opening.quitting and self._sandbox and self._sandbox.has_new_points):
+            return True
+        text = (
+            "Quit and lose the points in the sandbox?\n\n"
+            "To keep them, press Run there and save the workspace."
+        )
+        box = message_box(self._window, text, Button.Discard | Button.Cancel)
+        box.button(Button.Discard).setText("&Quit")
+        box.setDefaultButton(Button.Cancel)
+        if box.exec() == Button.Discard:
+            return True
+        self.open_sandbox()
+        return False
 
     def _close_sandbox(self) -> None:
         if self._painting:

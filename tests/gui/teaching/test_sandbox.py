@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QFileDialog
+from PySide6.QtWidgets import QFileDialog, QMessageBox
 
 from classy_core.methods.registry import METHOD_NAMES
 from classy_gui.extensions.teaching.points import SIDE, from_mixture
@@ -141,3 +141,30 @@ def test_a_mixture_lies_on_the_plane_and_both_scenes_hold_it(clouds, separation,
     assert ((points.positions > 0) & (points.positions < SIDE)).all()
     for scene in (points.as_table("points"), points.as_raster("points")):
         assert np.array_equal(scene.pixels(), points.positions)
+
+
+def test_quitting_asks_about_points_that_were_never_run(make_window, monkeypatch, settle):
+    asked, answers = [], [QMessageBox.StandardButton.Cancel, QMessageBox.StandardButton.Discard]
+    monkeypatch.setattr(QMessageBox, "exec", lambda box: asked.append(box.text()) or answers.pop(0))
+    window = make_window(asks=True)
+    window.menus["sandbox"].trigger()
+    sandbox = window.panel("sandbox")
+    sandbox.draw.click()
+    sandbox.leave.click()
+    window.state.opening.close()
+    assert not asked
+    assert not window.close() and sandbox.isVisible() and len(sandbox.points.value)
+    assert window.close()
+    assert len(asked) == 2 and "points in the sandbox" in asked[0]
+
+
+def test_points_that_were_run_are_the_workspaces_concern(sandbox, stroke, run):
+    assert not sandbox.has_new_points
+    sandbox.draw.click()
+    run()
+    assert not sandbox.has_new_points
+    sandbox.show()
+    stroke((50, 50))
+    assert sandbox.has_new_points
+    sandbox.undo.click()
+    assert not sandbox.has_new_points
