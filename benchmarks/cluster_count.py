@@ -14,7 +14,7 @@ from classy_core.scene.simulation import TABLE_X, TABLE_XI, simulate_segment
 
 # Apart from the seeds of the tests, and from those on which the defaults were chosen.
 _FIRST_SEED = 5000
-_PEERS_MOST = 20
+_PEERS_MOST = 30
 
 
 def main(quick: bool = False) -> None:
@@ -75,10 +75,12 @@ def print_segments(count: int) -> None:
 def print_peers(count: int, most: int) -> None:
     right = np.zeros(4, int)
     mclust = None
-    for clusters, pixels in mixtures(count, (2.5, 3.0, 4.0)):
+    for number, (clusters, pixels) in enumerate(mixtures(count, (2.5, 3.0, 4.0)), 1):
         mclust = mclust_search(pixels, most)
         found = Classy().fit(pixels).n_components_, sklearn_search(pixels, most), bayesian_count(pixels, most)
         right += np.array([*found, mclust[0] if mclust else 0]) == clusters
+        # The peers take minutes for each mixture.
+        print(f"Right after {number} of {count} mixtures: {right}", file=sys.stderr, flush=True)
     tools = [
         "CLASSY",
         f"scikit-learn, BIC over 1-{most}",

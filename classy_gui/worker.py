@@ -52,13 +52,16 @@ class RunWorker:
 
     def _work(self) -> None:
         while run := self._next():
-            try:
-                run.advance()
-            except Exception as error:
-                with self._wake:
-                    self._failure = (run, error)
+            self._advance(run)
             # Or the run and its sample would stay in memory for as long as the thread waits.
             del run
+
+    def _advance(self, run: Run) -> None:
+        try:
+            run.advance()
+        except Exception as error:
+            with self._wake:
+                self._failure = (run, error)
 
     def _next(self) -> Run | None:
         with self._wake:

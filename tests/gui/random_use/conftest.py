@@ -1,10 +1,6 @@
 import gc
-import random
 
 import pytest
-
-from tests.gui.random_use.audits import check_text
-from tests.gui.random_use.desk import Desk
 
 
 @pytest.fixture(autouse=True)
@@ -13,15 +9,3 @@ def _only_new_objects():
     gc.freeze()
     yield
     gc.unfreeze()
-
-
-@pytest.fixture
-def dice(request):
-    return random.Random(getattr(request, "param", 0))
-
-
-@pytest.fixture
-def desk(tmp_path, monkeypatch, dice):
-    desk = Desk(tmp_path)
-    desk.answer_dialogs(monkeypatch, dice, check_text)
-    return desk

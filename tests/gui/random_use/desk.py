@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from PySide6.QtGui import QColor, QDesktopServices
-from PySide6.QtWidgets import QApplication, QColorDialog, QFileDialog, QInputDialog, QMessageBox
+from PySide6.QtWidgets import QColorDialog, QFileDialog, QInputDialog, QMessageBox
 
 from tests.made_scenes import PLACE, fields, write_raster
 
@@ -59,12 +59,12 @@ class Desk:
         anything = [*self.scenes, *self.truths, *self.bad * 2, *self.saved.get("Save workspace", ())]
         return str(dice.choice(suited if dice.random() < 0.8 else anything))
 
-    def answer_dialogs(self, monkeypatch, dice, audit):
+    def answer_dialogs(self, monkeypatch, dice, turn, audit):
         """Each dialog that would wait is answered at once, but first lets the window work on behind it."""
 
         def answer(owner, name, chosen, cancelled):
             def ask(*arguments, **_):
-                QApplication.processEvents()
+                turn()
                 return chosen(*arguments) if dice.random() < 0.9 else cancelled
 
             monkeypatch.setattr(owner, name, ask)
@@ -85,7 +85,7 @@ class Desk:
 
         def press_a_button(box):
             box.open()
-            QApplication.processEvents()
+            turn()
             audit(box)
             button = dice.choice(box.buttons())
             pressed = box.standardButton(button)

@@ -1,10 +1,11 @@
-"""Thousands of seeded random actions on the whole window.
+"""Thousands of seeded random actions on the whole window. A failure lists the last ones.
 
-Background work ends when it will, so a seed does not repeat exactly; a failure lists the last actions.
-For a longer hunt: CLASSY_RANDOM_SEEDS=10,11 CLASSY_RANDOM_ROUNDS=20 pytest tests/gui/random_use --timeout 0
+At the seeded pace a seed repeats; at the real pace background work ends when it will. For a longer hunt:
+CLASSY_RANDOM_SEEDS=10,11 CLASSY_RANDOM_ROUNDS=20 pytest tests/gui/random_use --timeout 0
 """
 
 import os
+import random
 import time
 
 import pytest
@@ -13,18 +14,27 @@ from PySide6.QtWidgets import QApplication
 
 from classy_gui.app import collect_garbage
 from tests.gui.random_use.audits import Footprint, check_state, check_text, threads_alive, work_alive
+from tests.gui.random_use.desk import Desk
+from tests.gui.random_use.pace import RealPace, SeededPace
 from tests.gui.random_use.user import PANELS, User, put_everything_away
 
-SEEDS = [int(seed) for seed in os.environ.get("CLASSY_RANDOM_SEEDS", "0,1,2").split(",")]
+SEEDS = [int(seed) for seed in os.environ.get("CLASSY_RANDOM_SEEDS", "0,1").split(",")]
 ROUNDS = int(os.environ.get("CLASSY_RANDOM_ROUNDS", 4))
 ACTIONS_A_ROUND = 180
 # In CPU time of the window's own thread, which a busy machine does not stretch.
 LONGEST_FREEZE_SECONDS = 5
 
 
-@pytest.fixture
-def user(make_window, desk, dice):
-    user = User(make_window(asks=True), desk, dice)
+@pytest.fixture(
+    params=[*(("seeded", seed) for seed in SEEDS), ("real", SEEDS[0])], ids="{0[0]}-{0[1]}".format
+)
+def user(request, make_window, tmp_path, monkeypatch, settle):
+    kind, seed = request.param
+    dice, desk = random.Random(f"{kind} {seed}"), Desk(tmp_path)
+    pace = SeededPace(seed, monkeypatch) if kind == "seeded" else RealPace(settle)
+    desk.answer_dialogs(monkeypatch, dice, pace.turn, check_text)
+    user = User(make_window(asks=True), desk, dice, pace)
+    pace.follow(user.window)
     yield user
     print("The last actions:", *user.trail, sep="\n  ")
 
@@ -38,7 +48,7 @@ def play_a_round(user, raised):
         user.act()
         # A busy window takes several actions from its queue before a timer or a result gets its turn.
         if user.dice.random() < 0.4:
-            QApplication.processEvents()
+            user.pace.turn()
             QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
             collect_garbage()
         if raised:
@@ -50,15 +60,14 @@ def play_a_round(user, raised):
 
 
 @pytest.mark.no_qt_log
-@pytest.mark.parametrize("dice", SEEDS, indirect=True)
-def test_random_use_neither_raises_nor_hangs_nor_leaks(user, qtbot, settle):
+def test_random_use_neither_raises_nor_hangs_nor_leaks(user, qtbot):
     window, footprints = user.window, []
     for key in PANELS:
         window.panel(key)
     with qtbot.captureExceptions() as raised:
         for _ in range(ROUNDS):
             play_a_round(user, raised)
-            put_everything_away(window, settle)
+            put_everything_away(window, user.pace.settle)
             assert not work_alive()
             footprints.append(Footprint.of(window))
     assert not raised
@@ -72,7 +81,8 @@ def test_random_use_neither_raises_nor_hangs_nor_leaks(user, qtbot, settle):
 
     window.state.opening.guards.clear()
     window.files.open_paths([user.desk.raster])
-    qtbot.waitUntil(lambda: window.state.runs.current is not None)
+    while window.state.runs.current is None:
+        user.wait()
     window.state.playback.jump_to_end()
     assert window.close()
     assert not threads_alive()

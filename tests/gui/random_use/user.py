@@ -1,6 +1,5 @@
 """A user who presses, types, drags and drops at random, on whatever the window shows."""
 
-import time
 from collections import deque
 from functools import cache
 
@@ -49,7 +48,6 @@ _KEYS += (
     Key.Key_W,
     Key.Key_Plus,
 )
-_PATIENCE_CPU_SECONDS = 0.5
 # Buttons that open a sample scene or a lesson, change the type or write a picture.
 _COSTLY = ("Sample", "LACIE", "Pines", "Contents", "Present", "PNG", "animation")
 _TYPED = (*NAMES, "2", "0", "-1", "2, 3", "1:2:2", "nan", "1e400")
@@ -60,8 +58,8 @@ _WEIGHTS |= {"undo": 50, "redo": 25, "open_truth": 25, "next_cluster": 25, "play
 
 
 class User:
-    def __init__(self, window, desk, dice):
-        self.window, self.desk, self.dice = window, desk, dice
+    def __init__(self, window, desk, dice, pace):
+        self.window, self.desk, self.dice, self.pace = window, desk, dice, pace
         self.trail = deque(maxlen=40)
         """The latest actions, in words."""
         self._steps = self._run_errands()
@@ -84,13 +82,8 @@ class User:
             self.dice.choices(list(deeds), list(deeds.values()))[0]()
 
     def wait(self):
-        """For the progress bar to go, but only so long."""
         self.trail.append("wait")
-        deadline = time.process_time() + _PATIENCE_CPU_SECONDS
-        QApplication.processEvents()
-        while self.window.state.tasks.titled and time.process_time() < deadline:
-            time.sleep(0.005)
-            QApplication.processEvents()
+        self.pace.wait()
 
     def _run_errands(self):
         while True:
