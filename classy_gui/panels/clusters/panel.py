@@ -58,6 +58,7 @@ class ClusterPanel(View):
         header.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
         header.customContextMenuRequested.connect(lambda at: self.show_context_menu(header.mapToGlobal(at)))
         self.table.itemDelegate().closeEditor.connect(self.invalidate)
+        state.runs.diverted.connect(self._stop_renaming)
 
     def refresh(self) -> None:
         shown, key = self.state.shown.value, (id(self), "figures")
@@ -171,6 +172,11 @@ class ClusterPanel(View):
     def _rename(self) -> None:
         for index in self.table.selectionModel().selectedRows()[:1]:
             self.table.edit(index)
+
+    def _stop_renaming(self) -> None:
+        """The name would go to whichever cluster has that id in the next run."""
+        if self.table.state() == QTableView.State.EditingState:
+            self.table.reset()
 
     def _recolour(self) -> None:
         entries = self._selected_entries()

@@ -7,6 +7,7 @@ from PySide6.QtGui import QColor, QTextDocumentFragment
 from PySide6.QtWidgets import QColorDialog, QLineEdit
 
 from classy_core.methods.explanation import Explanation, Plot, Series, Table
+from classy_core.methods.registry import get_method
 from classy_core.methods.snapshot import mention
 from classy_gui.panels.clusters.panel import ClusterPanel
 from classy_gui.panels.inspector.panel import Inspector
@@ -91,6 +92,19 @@ def test_rename_recolour_and_hide_can_be_undone(qtbot, monkeypatch, stripes, pan
     settle()
     trigger(panel, "Hide the others")
     assert stripes.shown.value.hidden == set(ids[1:])
+
+
+def test_a_name_being_typed_never_goes_to_another_runs_cluster(qtbot, stripes, panel, ids, settle):
+    click_row(qtbot, panel, stripes.shown.value.styles[ids[0]].name)
+    trigger(panel, "Rename")
+    qtbot.keyClicks(panel.table.findChild(QLineEdit), "Soy")
+    stripes.steering.start_method(get_method("k-means"))
+    qtbot.waitUntil(lambda: len(stripes.runs.entries) == 2)
+    stripes.playback.jump_to_end()
+    settle()
+    assert panel.model.rowCount() == len(stripes.shown.value.snapshot.clusters)
+    assert not any(editor.isVisible() for editor in panel.table.findChildren(QLineEdit))
+    assert not stripes.shown.value.appearance.styles
 
 
 def test_the_slider_groups_the_nearest_pair_and_offers_a_level(qtbot, stripes, panel, ids, settle):
