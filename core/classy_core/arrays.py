@@ -20,6 +20,8 @@ def checked_pixels(values: ArrayLike, bands: int | None = None) -> Floats:
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
+        if hasattr(values, "toarray"):
+            raise TypeError("sparse input is not supported, so call its toarray() first")
         pixels = np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"The pixels must be an array of real numbers: {error}.") from error

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -64,6 +65,7 @@ def test_a_cube_gives_hisse_its_neighbours():
         (lambda: classy.Classy().fit(X[:0]), "Expected an array"),
         (lambda: classy.Classy().fit([[1, np.nan]]), "NaN"),
         (lambda: classy.Classy().fit([["a", "b"]]), "real numbers"),
+        (lambda: classy.Classy().fit(csr_array(X)), "sparse"),
         (lambda: classy.Classy().predict(X), "not fitted"),
         (lambda: classy.Classy().fit(X).predict(X[:, :2]), "3 bands"),
     ],
