@@ -91,6 +91,11 @@ class Grid:
     def whole(self) -> Window:
         return Window(0, 0, self.height, self.width)
 
+    @property
+    def uncut(self) -> tuple[int, int, int, int]:
+        """`cut_from`, of a whole grid too. Files count rows and columns in the uncut grid."""
+        return self.cut_from or (0, 0, self.height, self.width)
+
 
 class Scene(ABC):
     """A raster, or a table as a scene one column wide. `read` may be called from several threads."""

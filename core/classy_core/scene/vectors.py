@@ -5,10 +5,12 @@ begin as a GeoPackage or a Shapefile does, and the text formats are parsed here.
 """
 
 import json
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -19,12 +21,16 @@ import shapely
 from classy_core.errors import InputError
 from classy_core.scene.attributes import column_of
 from classy_core.tables.table import Column
+from classy_core.tables.text import code_page
 
 LONGITUDE_LATITUDE = "OGC:CRS84"
 
 _LARGEST_TEXT = 256 << 20
 _MOST_FEATURES = 2_000_000
 _SIGNATURES = {".gpkg": b"SQLite format 3\0", ".shp": (9994).to_bytes(4, "big")}
+_LATIN_1 = "ISO-8859-1"
+# EPSG:32633, urn:ogc:def:crs:EPSG:6.6:32633 or http://www.opengis.net/def/crs/EPSG/0/32633.
+_CRS_CODE = re.compile(r"(?:.*[:/])?(EPSG|ESRI)(?:[:/][0-9.]*)?[:/]([0-9]+)", re.IGNORECASE)
 _SYMPTOMS_OF_DAMAGE = (
     ValueError, TypeError, LookupError, AttributeError, RuntimeError, OSError, SyntaxError, EOFError,
     zipfile.BadZipFile, shapely.errors.ShapelyError,
@@ -46,7 +52,9 @@ def read_layers(path: Path) -> list[Layer]:
             return [_geojson(json.loads(_content(path)))]
         if path.suffix.lower() in (".kml", ".kmz"):
             return [_kml(_content(path))]
-        return _by_gdal(path)
+        if path.suffix.lower() in (*_SIGNATURES, ".zip"):
+            return _by_gdal(path)
+        raise InputError(f"{path} is not a file of shapes. Use GeoPackage, Shapefile, GeoJSON or KML.")
     except InputError:
         raise
     except _SYMPTOMS_OF_DAMAGE as error:
@@ -61,40 +69,53 @@ def _by_gdal(path: Path) -> list[Layer]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        layers = []
-        for location in _locations(path):
-            for name, kind in pyogrio.list_layers(location):
-                if kind is None:
-                    continue
-                meta, _, shapes, values = pyogrio.raw.read(
-                    location,
-                    layer=name,
-                    force_2d=True,
-                    datetime_as_string=True,
-                    max_features=_MOST_FEATURES + 1,
-                )
-                if len(shapes) > _MOST_FEATURES:
-                    raise InputError(
-                        f"{path} has over {_MOST_FEATURES:,} features. Clip it to the scene first."
-                    )
-                fields = meta["fields"]
-                if meta["encoding"] == "ISO-8859-1":
-                    fields, *values = map(_as_utf8, (fields, *values))
-                columns = tuple(map(column_of, fields, values))
-                layers.append(
-                    Layer(shapely.from_wkb(shapes, on_invalid="ignore"), columns, meta["crs"], name)
-                )
-    return layers
+        return [
+            _gdal_layer(path, location, name)
+            for location in _locations(path)
+            for name, kind in pyogrio.list_layers(location)
+            if kind is not None
+        ]
 
 
-def _as_utf8(values: Any) -> Any:
-    """A Shapefile that lost its .cpg is read as Latin-1. Text that is valid UTF-8 is hardly ever that."""
-    if values.dtype != object:
-        return values
+def _gdal_layer(path: Path, location: str, name: str) -> Layer:
+    import pyogrio
+
+    options = {"layer": name, "force_2d": True, "datetime_as_string": True}
+    read = partial(pyogrio.raw.read, location, max_features=_MOST_FEATURES + 1, **options)
     try:
-        return np.array([v.encode("latin-1").decode() if isinstance(v, str) else v for v in values], object)
-    except UnicodeError:
-        return values
+        meta, _, shapes, values = read()
+        texts = [meta["fields"], *values]
+        if meta["encoding"] == _LATIN_1:  # What a Shapefile that lost its .cpg is read as.
+            texts = _recoded(texts, _likely_encoding(texts))
+    except UnicodeDecodeError:  # A Shapefile cuts long names short, also in the middle of a letter.
+        meta, _, shapes, values = read(encoding=_LATIN_1)
+        texts = _recoded([meta["fields"], *values], "utf-8")
+    if len(shapes) > _MOST_FEATURES:
+        raise InputError(f"{path} has over {_MOST_FEATURES:,} features. Clip it to the scene first.")
+    # Older programs give a GeoPackage that has no CRS this one, whatever its coordinates are.
+    crs = None if "Undefined geographic SRS" in (meta["crs"] or "") else meta["crs"]
+    columns = tuple(map(column_of, texts[0], texts[1:]))
+    return Layer(shapely.from_wkb(shapes, on_invalid="ignore"), columns, crs, name)
+
+
+def _likely_encoding(columns: Sequence[Any]) -> str:
+    words = {value for column in columns if column.dtype == object for value in column.tolist()}
+    stored = " ".join(sorted(word for word in words if isinstance(word, str))).encode("latin-1", "replace")
+    try:
+        stored.decode()
+    except UnicodeDecodeError:
+        return code_page(stored)
+    return "utf-8"
+
+
+def _recoded(columns: Sequence[Any], encoding: str) -> list[Any]:
+    """Text that was read as Latin-1, in the encoding that it was written in."""
+
+    def recoded(value: Any) -> Any:
+        is_text = isinstance(value, str)
+        return value.encode("latin-1", "replace").decode(encoding, "replace") if is_text else value
+
+    return [np.array(list(map(recoded, c)), object) if c.dtype == object else c for c in columns]
 
 
 def _locations(path: Path) -> list[str]:
@@ -114,7 +135,9 @@ def _locations(path: Path) -> list[str]:
             raise InputError(
                 f"{path} needs {path.stem}{part} beside it. Copy all the Shapefile's files together."
             )
-    return [str(path.resolve())]
+    # pyogrio takes a path for a URL and cuts it at ! or ; unless it is one of GDAL's virtual paths.
+    name = str(path.resolve())
+    return [f"/vsisubfile/0,{name}" if re.search("[!;]", name) else name]
 
 
 def _content(path: Path) -> bytes:
@@ -131,14 +154,15 @@ def _content(path: Path) -> bytes:
 
 
 def _geojson(document: Mapping[str, Any]) -> Layer:
-    features = [document] if document.get("type") == "Feature" else document["features"]
+    features = document.get("features")
+    if features is None:
+        is_bare = "coordinates" in document or "geometries" in document
+        features = [{"geometry": document}] if is_bare else [document] if "geometry" in document else []
     shapes = [feature.get("geometry") and json.dumps(feature["geometry"]) for feature in features]
     named = (document.get("crs") or {}).get("properties", {}).get("name")
     # Only an authority's code is taken: other text could name a file or an address.
-    code = named.replace("::", ":").split(":")[-2:] if isinstance(named, str) else []
-    crs = (
-        ":".join(code) if len(code) == 2 and code[0].isalpha() and code[1].isdecimal() else LONGITUDE_LATITUDE
-    )
+    code = _CRS_CODE.fullmatch(named) if isinstance(named, str) else None
+    crs = f"{code[1]}:{code[2]}" if code else LONGITUDE_LATITUDE
     parsed = shapely.from_geojson(np.array([shape or None for shape in shapes], object), on_invalid="ignore")
     return Layer(parsed, _columns([feature.get("properties") or {} for feature in features]), crs)
 
@@ -146,7 +170,8 @@ def _geojson(document: Mapping[str, Any]) -> Layer:
 def _kml(content: bytes) -> Layer:
     if b"<!ENTITY" in content.replace(b"\0", b""):
         raise ValueError("it defines entities, which KML does not use")
-    root = ElementTree.fromstring(content.lstrip())
+    # ArcGIS writes this attribute without declaring its prefix.
+    root = ElementTree.fromstring(re.sub(rb'\sxsi:schemaLocation="[^"]*"', b"", content).lstrip())
     shapes, records = [], []
     for placemark, folder in _placemarks(root, ""):
         record = {"name": placemark.findtext("{*}name"), "description": placemark.findtext("{*}description")}

@@ -53,6 +53,9 @@ def in_pixels(shapes: Any, crs: str | None, grid: Grid) -> tuple[Any, Mask, str]
         left, top, right, bottom = shapely.bounds(moved).T
         inside = (right >= 0) & (left < grid.width) & (bottom >= 0) & (top < grid.height)
         inside &= np.maximum(right, bottom) < 1e9
+        # A shape can pass by a corner of the scene although its bounds take that corner in.
+        astride = inside & ((left < 0) | (top < 0) | (right > grid.width) | (bottom > grid.height))
+        inside[astride] = shapely.intersects(shapely.box(0, 0, grid.width, grid.height), moved[astride])
         if inside.any():
             return moved, inside, note
     return moved, inside, ""
@@ -85,15 +88,17 @@ def burn(shapes: Any, labels: Ints, grid: Grid, progress: Progress) -> Placed:
 
 def _meanings(shapes: Any, crs: str | None, grid: Grid) -> Iterator[tuple[Mapping2D, str, bool]]:
     """Each way to the grid, a note on it, and whether it bends straight lines."""
+    first_row, first_column = grid.uncut[:2]
     if crs == IN_PIXELS:
-        yield lambda x, y: (x, y), "", False
+        yield lambda x, y: (x - first_column, y - first_row), "", False
         return
     if not is_placed(grid):
         note = "The scene has no georeferencing, so x and y were taken as column and row."
         # A GIS draws such a picture below the x axis. Degrees would land on a few pixels in the corner.
         left, low, right, high = shapely.total_bounds(shapes)
         if not (crs and max(right - left, high - low) < 2):
-            yield lambda x, y: (x, -y if high <= 0 or -low > high else y), note, False
+            down = -1 if high <= 0 or -low > high else 1
+            yield lambda x, y: (x - first_column, down * y - first_row), note, False
         return
 
     def unprojected(x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -67,7 +67,7 @@ def points_of(table: Table, grid: Grid) -> tuple[Layer, tuple[str, ...]] | None:
             if crs != IN_PIXELS:
                 return Layer(_points(x.numbers, y.numbers), others, crs), ()
             base = _first_index(x, y, grid)
-            note = f"Rows and columns were counted from {base}."
+            note = f"Rows and columns were counted from {base}{', in the uncut scene' * bool(grid.cut_from)}."
             return Layer(_points(x.numbers - base, y.numbers - base), others, crs), (note,)
     return None if table.has_header else _unnamed_points(table, grid)
 
@@ -113,7 +113,8 @@ def _first_index(columns: Column, rows: Column, grid: Grid) -> int:
     """1 for lines and samples, as ENVI counts them, or if a point lies just past the last row or column."""
     if (columns.numbers < 1).any() or (rows.numbers < 1).any():
         return 0
-    farthest = np.nan_to_num(np.fmax(columns.numbers - grid.width, rows.numbers - grid.height), nan=-1).max()
+    height, width = grid.uncut[2:]
+    farthest = np.nan_to_num(np.fmax(columns.numbers - width, rows.numbers - height), nan=-1).max()
     return int(rows.name.strip().casefold() == "line" or farthest == 0)
 
 

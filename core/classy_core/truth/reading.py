@@ -72,7 +72,7 @@ def sample_truth(scene: Scene) -> GroundTruth | None:
     if scene.source is None or not scene.source.sample:
         return None
     sample = load_sample(scene.source.sample)
-    top, left = scene.grid.cut_from[:2] if scene.grid.cut_from else (0, 0)
+    top, left = scene.grid.uncut[:2]
     codes = sample.classes[top : top + scene.grid.height, left : left + scene.grid.width]
     names = {0: "unlabelled", **dict(enumerate(sample.class_names, 1))}
     return truth_from_labels(codes, scene, names, source=scene.name) if codes.any() else None
@@ -106,7 +106,7 @@ def _from_raster(path: Path, scene: Scene, variable: str | None, progress: Progr
             return _from_list(column_of("label", raster.read()), (), scene, str(path))
         overview = raster.read(shape=(min(size[0], _OVERVIEW_SIDE), min(size[1], _OVERVIEW_SIDE)))
         keep_zero = zero_is_a_class(overview, raster.names)
-        return truth_from_codes(
+        truth = truth_from_codes(
             lambda window: raster.read(window, onto=scene.grid),
             scene.grid,
             keep_zero,
@@ -115,6 +115,7 @@ def _from_raster(path: Path, scene: Scene, variable: str | None, progress: Progr
             str(path),
             progress,
         )
+        return truth.noting(*raster.notes_for(scene.grid))
 
 
 def _from_array(
@@ -161,7 +162,7 @@ def _from_list(column: Column, others: Sequence[Column], scene: Scene, source: s
         raise InputError(
             f"{source} has {counted(len(column.texts), 'label')}, but {scene.name} has "
             f"{counted(shape[0] * shape[1], 'row' if scene.is_table else 'pixel')}. "
-            "Give one label for each, in order."
+            "Give one label for each, in order, with NA where there is none: empty rows are passed over."
         )
     # Among -1 and 1 alone, -1 is the other class.
     blank = (column.numbers == -1) & ~np.isin(column.numbers, (-1, 1)).all()

@@ -100,12 +100,13 @@ def truth_from_layer(
 
 def _all_outside(layer: Layer, scene: Scene, source: str) -> InputError:
     grid = scene.grid
-    x, y = np.array([0.0, grid.width]), np.array([0.0, grid.height])
+    columns, rows = np.array([0.0, grid.width]), np.array([0.0, grid.height])
+    x, y = columns + grid.uncut[1], rows + grid.uncut[0]
     remedy = "The scene has no georeferencing: give rows and columns, or a label raster of its size."
     if layer.crs == IN_PIXELS:
         remedy = "Check that rows and columns are not swapped, and that the file belongs to this scene."
     elif is_placed(grid):
-        x, y = to_map(grid, x, y)
+        x, y = to_map(grid, columns, rows)
         remedy = "Check its CRS, that x and y are not swapped, and that it belongs to this scene."
     left, low, right, high = shapely.total_bounds(layer.shapes)
     return InputError(

@@ -1,8 +1,9 @@
 import gzip
 import json
 import socket
+import sqlite3
 import zipfile
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import numpy as np
 import pyogrio
@@ -376,3 +377,88 @@ def test_reading_can_be_cancelled(tmp_path):
 def test_real_files(real_data, scene, truth, counts):
     [path] = real_data.glob(scene)
     assert read_truth(path.parent / truth, read_scene(path)).counts.tolist() == counts
+
+
+@pytest.mark.parametrize("header", ["row,column", "y,x"])
+def test_rows_and_columns_stay_in_place_when_the_scene_is_cut(tmp_path, header):
+    (tmp_path / "t.csv").write_text(f"{header},class\n35,45,a\n60,70,b\n5,5,a\n")
+    scene = open_source(Source(sample="indian-pines", area=Area.window(30, 40, 50, 60)))
+    truth = read_truth(tmp_path / "t.csv", scene)
+    assert truth.positions.tolist() == [[5, 5], [30, 30]]
+    assert "outside the scene: 1 of 3" in " ".join(truth.notes)
+
+
+def test_a_polygon_that_passes_by_a_corner_is_reported_as_outside(tmp_path):
+    shapes = [on_map(FIELDS[0]), on_map(shapely.Polygon([(-30, 5), (5, -30), (-30, -30)]))]
+    truth = read_truth(write_shapes(tmp_path / "t.gpkg", shapes, crop=["a", "b"]), scene_on())
+    assert "outside the scene: 1 of 2" in " ".join(truth.notes)
+
+
+def test_a_label_raster_says_how_it_met_the_scene(tmp_path):
+    codes = np.random.default_rng(0).integers(1, 4, (40, 50)).astype(np.uint8)
+
+    def notes(transform):
+        return " ".join(read_truth(write_raster(tmp_path / "t.tif", codes, transform), scene_on()).notes)
+
+    assert not any(word in notes(TRANSFORM) for word in ("aligned", "outside", "assumed"))
+    assert all(word in notes(TRANSFORM @ Affine.translation(20, 0)) for word in ("aligned", "outside"))
+    assert "assumed" in notes(Affine.identity())
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp"])
+def test_shapes_open_from_a_folder_with_punctuation_in_its_name(tmp_path, suffix):
+    (tmp_path / "plain").mkdir()
+    write_shapes(tmp_path / "plain" / f"t{suffix}", [on_map(FIELDS[0])], crop=["a"])
+    folder = (tmp_path / "plain").rename(tmp_path / "!fields; 2020")
+    assert read_truth(folder / f"t{suffix}", scene_on()).class_names == ("a",)
+
+
+@pytest.mark.parametrize(
+    ("stored", "has_cpg", "name"),
+    [
+        ("пшеница".encode()[:-1], True, "пшениц\ufffd"),
+        ("озимая пшеница".encode("cp1251"), False, "озимая пшеница"),
+        ("blé".encode("cp1252"), False, "blé"),
+    ],
+)
+def test_a_shapefile_with_a_cut_letter_or_a_code_page(tmp_path, stored, has_cpg, name):
+    path = write_shapes(tmp_path / "t.shp", [on_map(FIELDS[0])], crop=["@" * 20])
+    table = path.with_suffix(".dbf")
+    table.write_bytes(table.read_bytes().replace(b"@" * 20, stored.ljust(20)))
+    if not has_cpg:
+        path.with_suffix(".cpg").unlink()
+    assert read_truth(path, scene_on()).class_names == (name,)
+
+
+def test_a_geopackage_with_the_undefined_crs_is_in_the_scenes(tmp_path):
+    path = write_shapes(tmp_path / "t.gpkg", [on_map(FIELDS[0])], crop=["a"])
+    with closing(sqlite3.connect(path)) as database:
+        database.executescript("UPDATE gpkg_geometry_columns SET srs_id=0; UPDATE gpkg_contents SET srs_id=0")
+    assert "scene's CRS" in " ".join(read_truth(path, scene_on()).notes)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["EPSG:3857", "urn:ogc:def:crs:EPSG::3857", "urn:ogc:def:crs:EPSG:6.6:3857", "def/crs/EPSG/0/3857"],
+)
+def test_every_spelling_of_a_crs_in_geojson(tmp_path, name):
+    place = pyproj.Transformer.from_crs(UTM, 3857, always_xy=True).transform(*TRANSFORM @ (7.5, 3.5))
+    feature = {"properties": {"class": "a"}, "geometry": {"type": "Point", "coordinates": place}}
+    document = {"crs": {"properties": {"name": name}}, "features": [feature]}
+    (tmp_path / "t.geojson").write_text(json.dumps(document))
+    assert read_truth(tmp_path / "t.geojson", scene_on()).positions.tolist() == [[3, 7]]
+
+
+def test_kml_with_the_undeclared_prefix_of_arcgis(tmp_path):
+    x, y = TO_DEGREES(*TRANSFORM @ (7.5, 3.5))
+    point = f"<Placemark><name>a</name><Point><coordinates>{x},{y}</coordinates></Point></Placemark>"
+    (tmp_path / "t.kml").write_text(f'<kml><Document xsi:schemaLocation="a b">{point}</Document></kml>')
+    assert read_truth(tmp_path / "t.kml", scene_on(), "name").positions.tolist() == [[3, 7]]
+
+
+def test_an_area_may_be_a_bare_geometry_and_no_other_kind_of_file(tmp_path):
+    scene = write_raster(tmp_path / "a.tif", np.ones((40, 50), np.uint8))
+    (tmp_path / "a.geojson").write_text(shapely.to_geojson(in_degrees(shapely.box(5, 5, 25, 15))))
+    assert len(read_scene(scene, area=tmp_path / "a.geojson").pixels()) == 200
+    with pytest.raises(InputError, match="not a file of shapes"):
+        read_scene(scene, area=scene)

@@ -65,6 +65,22 @@ class LabelRaster:
             codes[outside] = np.nan
         return codes
 
+    def notes_for(self, grid: Grid) -> list[str]:
+        """What was done or assumed to read it onto that grid."""
+        own, name = self.grid, self._layer.raster.name
+        notes = []
+        if bool(own.transform) != bool(grid.transform) or (own.transform and bool(own.crs) != bool(grid.crs)):
+            notes.append("Only one of the two is fully georeferenced; they were assumed to share a place.")
+        if not (own.transform and grid.transform):
+            return notes
+        back = Placement(own, grid, name)
+        if not back.is_identical:
+            done = "reprojected" if back.is_reprojected else "aligned"
+            notes.append(f"The labels were {done} by nearest neighbour to the scene's grid.")
+        if back.overlap() != own.whole:
+            notes.append("Left out: the part of the raster that lies outside the scene.")
+        return notes
+
     def close(self) -> None:
         self._layer.raster.close()
 

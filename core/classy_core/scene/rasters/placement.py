@@ -24,7 +24,7 @@ class Placement:
         self._matrix: Floats | None = None
         self.is_reprojected = False
         if scene.transform is None or raster.transform is None:
-            row, column, *size = scene.cut_from or scene.whole
+            row, column, *size = scene.uncut
             if scene.whole == raster.whole:
                 row = column = 0
             elif size != [raster.height, raster.width]:
