@@ -149,7 +149,7 @@ def _segments(table: Table, shapes: Any, inside: Mask, grid: Grid, notes: list[s
             missed.append(name)
             continue
         segments.append(Segment(name, window, mask, shapes[i]))
-        cut += [name] * (not shapely.box(-1, -1, grid.width + 1, grid.height + 1).covers(shapes[i].envelope))
+        cut += [name] * bool(_overhangs(shapes[i], grid))
     if missed:
         notes.append(f"Left out, because they cover no pixel of the scene: segments {listed(missed)}.")
     if cut:
@@ -157,6 +157,12 @@ def _segments(table: Table, shapes: Any, inside: Mask, grid: Grid, notes: list[s
     if len(segments) < 2:
         raise InputError(f"{table.path} has fewer than two segments in the scene. A survey needs more.")
     return tuple(segments)
+
+
+def _overhangs(shapes: Any, grid: Grid) -> Mask:
+    """Whether each shape reaches more than a pixel beyond the scene."""
+    left, top, right, bottom = shapely.bounds(shapes).T
+    return (left < -1) | (top < -1) | (right > grid.width + 1) | (bottom > grid.height + 1)
 
 
 def _window(shape: Any, grid: Grid) -> Window:
@@ -171,6 +177,8 @@ def _strata(path: Path, scene: Scene, field: str | None, notes: list[str]) -> St
     if column is None:
         column = chosen_field(table.columns, None, str(path))[0]
         notes.append(f"{path.name}: the strata are named by {column.name}.")
+    if _overhangs(shapes, scene.grid).any():
+        notes.append(f"{path.name} reaches beyond the scene. Only a frame can add the ground there.")
     texts = [text or "Unnamed" for text in column.texts[inside].tolist()]
     names = dict(sorted({stratum_key(text): text for text in texts}.items()))
     places = {key: place for place, key in enumerate(names)}

@@ -28,8 +28,10 @@ class Ground:
     """Index into the ground truth's classes, or `UNLABELLED`."""
     mixed: Mask
     areas: Floats
-    """In `unit`."""
+    """In `unit`. The known pixels of a segment stand for its unknown ones too, which have 0."""
     unit: str
+    known: Floats
+    """(segments,) the share that can be seen or has a label. Ground truth loses its labels on nodata."""
 
     @cached_property
     def visible(self) -> Mask:
@@ -55,7 +57,11 @@ def read_ground(scene: Scene, truth: GroundTruth, segments: Sequence[Segment], p
     labels = _labels_at(truth, places)
     mixed = _beside_another(truth, places, labels)
     sizes = np.concatenate(metres) / 10_000 if metres else np.ones(len(places))
-    return Ground(np.vstack(pixels), owners, labels, mixed, sizes, "ha" if metres else "pixels")
+    values = np.vstack(pixels)
+    is_known = np.isfinite(values).all(axis=1) | (labels != UNLABELLED)
+    known = sums_by(owners, sizes * is_known) / sums_by(owners, sizes)
+    sizes = np.divide(sizes, known[owners], out=np.zeros(len(sizes)), where=is_known)
+    return Ground(values, owners, labels, mixed, sizes, "ha" if metres else "pixels", known)
 
 
 def _labels_at(truth: GroundTruth, positions: Ints) -> Ints:

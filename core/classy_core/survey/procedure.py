@@ -8,9 +8,9 @@ from classy_core.arrays import Floats, Ints, Mask
 from classy_core.errors import InputError
 from classy_core.progress import Progress, part_of, silent
 from classy_core.scene.scene import Scene
-from classy_core.survey.columns import stratum_key
-from classy_core.survey.counts import WHOLE_REGION, Classification, Counts, Frame, sums_by
+from classy_core.survey.counts import Classification, Counts, sums_by
 from classy_core.survey.design import Design
+from classy_core.survey.frame import frame_on_scene
 from classy_core.survey.ground import Ground, read_ground
 from classy_core.survey.region import Region
 from classy_core.survey.result import Quality, Survey
@@ -37,7 +37,8 @@ def run_survey(
     sizes = np.roll(sums_by(ground.labels + 1, ground.areas, len(truth.classes) + 1), -1)
     covers, cover_of = pooled_covers(truth.class_names, sizes, settings.pool_below)
     notes += _cover_notes(truth, sizes, covers, cover_of)
-    reported_as = cover_of[ground.labels]
+    # Unknown ground has no area, and so may have no Other to go to.
+    reported_as = np.minimum(cover_of[ground.labels], len(covers) - 1)
     reported = ground.summed(reported_as, len(covers), ground.areas)
     usable = _usable(ground, reported_as, covers, settings, notes)
     folds = _dealt(strata, settings.folds, seed)[ground.segments]
@@ -49,7 +50,7 @@ def run_survey(
     ]
     region = Region(scene, design.strata, tuple(ensembles), len(covers))
     seen, unseen, totals = region.count(part_of(progress, 0.6, 1))
-    frame = _frame(design, ground, strata, seen, unseen, settings, notes)
+    frame = frame_on_scene(design, np.bincount(ground.segments), strata, seen, unseen, settings, notes)
     classifications, qualities = [], []
     for clustering, ensemble, in_strata in zip(clusterings, ensembles, totals, strict=True):
         classified, surplus = training.held_out(ensemble)
@@ -70,7 +71,7 @@ def _in_region(
     notes: list[str],
     progress: Progress,
 ) -> tuple[Ground, Ints, tuple[str, ...]]:
-    """The ground, stratum and name of each segment that lies mostly in the region."""
+    """The ground, stratum and name of each segment that lies mostly in the region and is mostly known."""
     if not truth.size:
         raise InputError("The survey needs ground truth for its segments. Open a file of it, or label them.")
     segments = design.segments
@@ -80,13 +81,20 @@ def _in_region(
     else:
         has_data = np.bincount(ground.segments, ground.visible) * 2 >= np.bincount(ground.segments)
         strata = np.where(has_data | (settings.nodata == "cloud"), 0, -1)
+    unknown = (strata >= 0) & (100 * (1 - ground.known) > max(50, settings.most_hidden))
+    for gone, why in ((strata < 0, "lie mostly outside the region"), (unknown, "are mostly hidden")):
+        if names := [segments[i].name for i in np.flatnonzero(gone)]:
+            notes.append(f"Left out, because they {why}: segments {listed(names)}.")
+    strata[unknown] = -1
     kept = [segment for segment, stratum in zip(segments, strata, strict=True) if stratum >= 0]
     if len(kept) < 2:
-        raise InputError(f"Fewer than two segments lie in the region of {scene.name}. A survey needs more.")
+        raise InputError(
+            f"Fewer than two segments can be seen in the region of {scene.name}. A survey needs more."
+        )
     if len(kept) < len(segments):
-        outside = [segments[i].name for i in np.flatnonzero(strata < 0)]
-        notes.append(f"Left out, because they lie mostly outside the region: segments {listed(outside)}.")
         ground = read_ground(scene, truth, kept, progress)
+    if partly := [kept[i].name for i in np.flatnonzero(ground.known < 1)]:
+        notes.append(f"Reported areas are scaled up from what can be seen in segments {listed(partly)}.")
     labelled = np.bincount(ground.segments, ground.labels != UNLABELLED) > 0
     if not labelled.any():
         raise InputError("No ground truth lies inside the segments. Check that both belong to this scene.")
@@ -147,32 +155,3 @@ def _in_segments(ground: Ground, classified: Ints, count: int, settings: SurveyS
     pixels = ground.summed(classified, count, ground.visible)
     visible = (pixels.sum(axis=1) / np.bincount(ground.segments))[:, None]
     return np.where(100 * (1 - visible) <= settings.most_hidden, pixels / np.maximum(visible, 1e-9), np.nan)
-
-
-def _frame(
-    design: Design,
-    ground: Ground,
-    strata: Ints,
-    seen: Floats,
-    unseen: Floats,
-    settings: SurveySettings,
-    notes: list[str],
-) -> Frame:
-    names = design.strata.names if design.strata else (WHOLE_REGION,)
-    if not design.strata and settings.nodata == "outside" and unseen.any():
-        notes.append(
-            f"{unseen.sum() / (seen + unseen).sum():.1%} of the scene has no data and is taken to lie "
-            "outside the region. If it is cloud, set nodata to cloud to prorate it."
-        )
-        unseen = np.zeros(1)
-    pixels, segment_pixels = seen + unseen, np.bincount(ground.segments)
-    if design.frame:
-        given = dict(zip(map(stratum_key, design.frame.strata), design.frame.sizes, strict=True))
-        missing = [name for name in names if stratum_key(name) not in given]
-        if missing:
-            raise InputError(f"The frame has no row for the strata {listed(missing)}. Add them.")
-        sizes = np.array([given[stratum_key(name)] for name in names])
-    else:
-        own = (segment_pixels[strata == stratum] for stratum in range(len(names)))
-        sizes = pixels / np.array([(part if len(part) else segment_pixels).mean() for part in own])
-    return Frame(names, sizes, sizes * unseen / np.maximum(pixels, 1))

@@ -179,3 +179,39 @@ def test_unusable_input_and_cancelling():
 
     with pytest.raises(Cancelled):
         run_survey(scene, truth, read_design(scene), [KMEANS], progress=cancel)
+
+
+@pytest.mark.parametrize("nodata", ["cloud", "outside"])
+def test_ground_whose_labels_were_lost_under_cloud_is_unknown_and_not_other(nodata):
+    scene, truth, hectares = farmland(cloud=Window(0, 0, 54, SIDE))
+    # Reading ground truth for a cloudy scene leaves out what lies on nodata.
+    truth = truth_from_labels(truth.labels.reshape(SIDE, SIDE) + 1, scene, NAMES)
+    survey = surveyed(scene, truth, read_design(scene, 40), nodata=nodata, pool_below=0)
+    assert "Other" not in survey.counts.covers
+    assert np.ptp(survey.counts.reported.sum(axis=1)) < 1e-9
+    expected = hectares if nodata == "cloud" else truth.counts[0] * 0.09
+    for total in (corn_of(survey).direct, corn_of(survey).regression):
+        assert abs(total.value - expected) < 2.5 * total.error + 5
+
+
+def test_a_frame_of_other_ground_than_the_scene_is_prorated_or_refused(tmp_path):
+    scene, truth, hectares = farmland()
+    frame = tmp_path / "frame.csv"
+    frame.write_text("population_segments\n200\n")
+    survey = surveyed(scene, truth, read_design(scene, 24, frame=frame))
+    found = corn_of(survey).regression
+    assert survey.counts.frame.hidden.item() == 100 and "prorated" in survey.counts.notes[-1]
+    assert abs(found.value - 2 * hectares) < 2.5 * found.error
+    frame.write_text("population_segments\n50\n")
+    with pytest.raises(InputError, match="room for about 100"):
+        surveyed(scene, truth, read_design(scene, 24, frame=frame))
+
+
+def test_a_region_that_the_scene_does_not_cover_is_reported(tmp_path):
+    scene, truth, _ = farmland()
+    boxes = [(0, 0, 2 * SIDE, SIDE, {"stratum": "Near"}), (0, 500, 9, 9, {"stratum": "Far"})]
+    strata = polygons(tmp_path / "strata.geojson", boxes)
+    assert "beyond the scene" in read_design(scene, 24, strata).notes[-1]
+    (tmp_path / "frame.csv").write_text("stratum,population_segments\nnear,200\nfar,1\n")
+    survey = surveyed(scene, truth, read_design(scene, 24, strata, tmp_path / "frame.csv"))
+    assert any("left out" in note and "far" in note for note in survey.counts.notes)
