@@ -100,7 +100,7 @@ class _Hand:
         rows = self.rows_of([cluster])
         parts = _best_halves(self._sample.pixels[rows[:: -(-len(rows) // _SPLIT_PIXELS)]], self._floor)
         del self.clusters[cluster.id]
-        return f"You split {mention(cluster.id)} into {self._add(parts, cluster.share, (cluster.id,))}."
+        return f"You split {mention(cluster.id)} into {self._add(parts, cluster.share, [(cluster.id,)] * 2)}."
 
     def join(self, chosen: list[Cluster]) -> str:
         if len(chosen) < 2:
@@ -109,7 +109,7 @@ class _Hand:
         for cluster in ids:
             del self.clusters[cluster]
         whole = _single(*pooled(parts.weights, parts.means, parts.covariances))
-        return f"You joined {mention_all(ids)} into {self._add(whole, parts.weights.sum(), ids)}."
+        return f"You joined {mention_all(ids)} into {self._add(whole, parts.weights.sum(), [ids])}."
 
     def delete(self, chosen: list[Cluster]) -> str:
         if len(chosen) == len(self.clusters):
@@ -138,20 +138,23 @@ class _Hand:
 
     def _take_over(self, rows: Ints, new: Mixture) -> str:
         """Add clusters for `rows`, and take their share from the clusters that held those pixels."""
-        lost = {}
         for cluster in list(self.clusters.values()):
             held = self._owners == cluster.id
-            lost[cluster.id] = 0 if cluster.frozen else held[rows].sum() / max(held.sum(), 1)
-            if lost[cluster.id] >= _TAKEN_OVER:
+            lost = 0 if cluster.frozen else held[rows].sum() / max(held.sum(), 1)
+            if lost >= _TAKEN_OVER:
                 del self.clusters[cluster.id]
             else:
-                share = cluster.share * (1 - lost[cluster.id])
-                self.clusters[cluster.id] = dataclasses.replace(cluster, share=share)
-        return self._add(new, len(rows) / self._sample.size, (max(lost, key=lost.__getitem__),))
+                self.clusters[cluster.id] = dataclasses.replace(cluster, share=cluster.share * (1 - lost))
+        # Manual labels follow the origin, so each part names the cluster that held most of its own pixels.
+        memberships = new.memberships(self._sample.pixels[rows]).T
+        origins = [(int(np.bincount(self._owners[rows], own).argmax()),) for own in memberships]
+        return self._add(new, len(rows) / self._sample.size, origins)
 
-    def _add(self, parts: Mixture, share: float, origin: tuple[int, ...]) -> str:
+    def _add(self, parts: Mixture, share: float, origins: list[tuple[int, ...]]) -> str:
         first = self.next_id
-        for weight, mean, covariance in zip(parts.weights, parts.means, parts.covariances, strict=True):
+        for weight, mean, covariance, origin in zip(
+            parts.weights, parts.means, parts.covariances, origins, strict=True
+        ):
             self.clusters[self.next_id] = Cluster(
                 self.next_id, float(share * weight), mean, covariance, origin
             )

@@ -80,3 +80,17 @@ def test_impossible_edits_say_why_and_leave_the_run_alone():
         with pytest.raises(InputError, match=why):
             run.edit(edit)
     assert len(run.moments) == steps
+
+
+def test_new_clusters_descend_from_the_cluster_that_held_most_of_their_pixels():
+    run = finished()
+    before = run.latest.snapshot
+    owners = np.array(before.ids)[before.mixture.assign(SAMPLE.pixels)]
+    parts = run.branch(before.step).edit(Edit("recluster", before.ids[:2])).snapshot.clusters[-2:]
+    assert [part.origin for part in parts] == [
+        (before.ids[before.mixture.assign(part.mean[None])[0]],) for part in parts
+    ]
+    # More pixels of the large cluster, but a greater part of the small one.
+    small, large = (before.ids[place] for place in np.argsort(before.mixture.weights)[[0, -1]])
+    lasso = [*np.flatnonzero(owners == small)[:100], *np.flatnonzero(owners == large)[:101]]
+    assert run.edit(Edit("seed", pixels=tuple(lasso))).snapshot.clusters[-1].origin == (large,)
