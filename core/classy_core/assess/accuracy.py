@@ -36,6 +36,11 @@ class Accuracy:
         return self.truth.size
 
     @property
+    def flattered(self) -> bool:
+        """Whether the scored labels helped to make the clusters or the map that is scored."""
+        return self.basis in ("labels seen by the clusters", "own labels")
+
+    @property
     def field_count(self) -> int:
         return len(np.unique(self.truth.fields))
 

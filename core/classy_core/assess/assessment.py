@@ -13,7 +13,7 @@ from classy_core.assess.cross_validation import Score
 from classy_core.assess.labelling import Labelling
 from classy_core.methods.explanation import Table
 from classy_core.truth.designs import answered
-from classy_core.truth.ground_truth import TruthClass
+from classy_core.truth.ground_truth import Design, TruthClass
 from classy_core.truth.votes import VoteTable, cross_count
 
 _FEW_FOR_AN_INTERVAL = 10
@@ -53,7 +53,7 @@ class Assessment:
     probability_sample: bool
     """Whether the stratified estimate and its interval can be trusted."""
     weighted_accuracy: float | None
-    """Overall accuracy with each stratum of the sample weighted by its area."""
+    """Overall accuracy with each stratum of the sample weighted by its area; None unless it was held out."""
     notes: tuple[str, ...]
 
     @property
@@ -84,7 +84,8 @@ class _Reference:
     weights: Floats
     strata: Ints
     labels: Ints
-    mapped: Ints
+    mapped: Ints | None
+    """None if the map has seen these pixels, so that they say nothing about its accuracy."""
     by_class: bool
     """Whether the strata are the map's classes, with the unclassified last."""
     trusted: bool
@@ -113,7 +114,6 @@ def assess(labelling: Labelling, tally: Tally, validation: Accuracy | None = Non
         estimates, weighted, remarks = _estimates(reference, classes)
         notes += remarks
         trusted = reference.trusted
-        weighted = None if accuracy.basis == "labels seen by the clusters" else weighted
     areas = tuple(
         ClassArea(entry.name, int(pixels[i]), float(counted[i]), float(mixed[i]), *estimates[i])
         for i, entry in enumerate(classes)
@@ -140,18 +140,16 @@ def _reference(accuracy: Accuracy, seen: Accuracy | None, tally: Tally) -> _Refe
     own = accuracy.basis != "validation file"
     rows = answered(truth)
     if rows is not None and truth.design is not None and truth.design.kind == "stratified":
-        design = truth.design
-        order = np.argsort(design.pixels)
-        strata = design.strata[order][np.searchsorted(design.pixels[order], truth.pixels[rows])]
-        note = f"The stratified estimate rests on the {len(rows):,} labelled pixels of the stratified sample."
-        return _Reference(design.stratum_shares, strata, truth.labels[rows], mapped[rows], False, True, note)
+        return _by_design(accuracy, truth.design, rows)
 
+    held_out = not accuracy.flattered
     trusted = rows is not None or truth.sampling != "unknown"
     rows = np.arange(truth.size) if rows is None else rows
     note = f"The stratified estimate rests on a probability sample of {len(rows):,} pixels"
     if truth.sampling == "census":
         # Where every pixel is known, it does no harm that the map has seen them.
-        mapped = seen.mapped if own and seen else mapped
+        if own and seen:
+            mapped, held_out = seen.mapped, False
         note = "The ground truth covers the scene, so the stratified estimate is close to a count of it."
     elif not trusted:
         note = (
@@ -159,7 +157,7 @@ def _reference(accuracy: Accuracy, seen: Accuracy | None, tally: Tally) -> _Refe
             "the whole map, and the stratified estimate and its interval may be far off. Label a dot grid or "
             "a random sample for an area that can be defended."
         )
-    elif accuracy.basis == "labels seen by the clusters":
+    elif not held_out:
         trusted, note = False, f"{note} that also shaped the clusters, so its interval is too narrow."
     elif own:
         note += ", each put in its stratum by a map fitted without it, so the interval is approximate."
@@ -172,7 +170,7 @@ def _reference(accuracy: Accuracy, seen: Accuracy | None, tally: Tally) -> _Refe
         np.append(tally.shares, 0),
         strata,
         truth.labels[rows],
-        mapped[rows],
+        mapped[rows] if held_out else None,
         True,
         trusted,
         note,
@@ -180,14 +178,32 @@ def _reference(accuracy: Accuracy, seen: Accuracy | None, tally: Tally) -> _Refe
     )
 
 
+def _by_design(accuracy: Accuracy, design: Design, rows: Ints) -> _Reference:
+    order = np.argsort(design.pixels)
+    strata = design.strata[order][np.searchsorted(design.pixels[order], accuracy.truth.pixels[rows])]
+    weights, classified = design.stratum_shares, accuracy.mapped[rows] >= 0
+    if classified.any():
+        # Areas are shares of what is classified, so a stratum counts for its classified part only.
+        sizes, kept = (np.bincount(part, minlength=len(weights)) for part in (strata, strata[classified]))
+        weights = weights * np.where(sizes > 0, kept / np.maximum(sizes, 1), classified.mean())
+        rows, strata = rows[classified], strata[classified]
+    note = f"The stratified estimate rests on the {len(rows):,} labelled pixels of the stratified sample."
+    mapped = None if accuracy.flattered else accuracy.mapped[rows]
+    return _Reference(weights, strata, accuracy.truth.labels[rows], mapped, False, True, note)
+
+
 def _estimates(
     reference: _Reference, classes: tuple[TruthClass, ...]
-) -> tuple[list[tuple[float, float, tuple[float, float]]], float, list[str]]:
+) -> tuple[list[tuple[float, float, tuple[float, float]]], float | None, list[str]]:
     shape = len(reference.weights), len(classes)
     counts = cross_count(reference.strata, reference.labels, shape)
     estimate = stratified_estimate(reference.weights, counts, np.eye(*shape) if reference.by_class else None)
-    hits = cross_count(reference.strata, (reference.labels == reference.mapped).astype(int), (shape[0], 2))
-    weighted = float(stratified_estimate(reference.weights, hits).shares[1])
+    weighted = None
+    if reference.mapped is not None:
+        hits = cross_count(
+            reference.strata, (reference.labels == reference.mapped).astype(int), (shape[0], 2)
+        )
+        weighted = float(stratified_estimate(reference.weights, hits).shares[1])
     notes = [reference.note]
     if reference.trusted and estimate.thin_share > 0.01:
         notes.append(

@@ -77,7 +77,8 @@ def class_table(accuracy: Accuracy) -> Table:
         accuracy.commission,
     )
     rows = tuple((name, count, *map(_percent, shares)) for name, count, *shares in zip(*columns, strict=True))
-    return Table("Accuracy by class", ("Class", "Pixels", "Correct %", "Omission %", "Commission %"), rows)
+    header = ("Class", "Pixels", "Correct %", "Omission %", "Commission %")
+    return Table(_marked("Accuracy by class", accuracy), header, rows)
 
 
 def confusion_table(accuracy: Accuracy) -> Table:
@@ -87,7 +88,7 @@ def confusion_table(accuracy: Accuracy) -> Table:
         header = (*names, "Unclassified")
         counts = [[*row, missed] for row, missed in zip(counts, accuracy.unclassified.tolist(), strict=True)]
     rows = tuple((name, *row) for name, row in zip(names, counts, strict=True))
-    return Table("Confusion matrix", ("True class \\ mapped as", *header), rows)
+    return Table("Confusion matrix", (_marked("True class \\ mapped as", accuracy), *header), rows)
 
 
 def area_units(assessment: Assessment) -> tuple[str, ...]:
@@ -128,7 +129,8 @@ def score_table(assessment: Assessment) -> Table:
         (title_of(score.rule), score.smoothing, _percent(score.accuracy), _rounded(score.loss, 3))
         for score in (assessment.scores if len(assessment.scores) > 1 else ())
     )
-    return Table("Rules tried, best first", ("Rule", "Smoothing, pixels", "Correct %", "Brier score"), rows)
+    title = _marked("Rules tried, best first", assessment.cross_validated)
+    return Table(title, ("Rule", "Smoothing, pixels", "Correct %", "Brier score"), rows)
 
 
 def summary_of(assessment: Assessment) -> dict[str, Any]:
@@ -136,6 +138,7 @@ def summary_of(assessment: Assessment) -> dict[str, Any]:
     return {
         "rule": assessment.rule_title,
         "accuracy": assessment.accuracy and assessment.accuracy.overall,
+        "accuracy_basis": assessment.accuracy and assessment.accuracy.basis,
         "cross_validation": assessment.cross_validated and _accuracy_summary(assessment.cross_validated),
         "validation": assessment.validated and _accuracy_summary(assessment.validated),
         "on_own_labels": {
@@ -183,6 +186,11 @@ def _area_summary(area: ClassArea, hectares: float | None) -> dict[str, Any]:
         "hectares": None if hectares is None else scaled(hectares),
         "acres": None if hectares is None else scaled(hectares * ACRES_PER_HECTARE),
     }
+
+
+def _marked(text: str, accuracy: Accuracy | None) -> str:
+    """A table is read, copied and exported apart from the notes, so it carries the warning itself."""
+    return f"{text} (the clusters saw the labels)" if accuracy and accuracy.flattered else text
 
 
 def _known(value: float) -> float | None:

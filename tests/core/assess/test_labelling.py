@@ -9,6 +9,7 @@ from classy_core.assess.area import tally_block, tally_scene
 from classy_core.assess.assessment import assess
 from classy_core.assess.cross_validation import field_folds
 from classy_core.assess.labelling import fit_labelling
+from classy_core.assess.presentation import confusion_table
 from classy_core.assess.validation import validate
 from classy_core.errors import InputError
 from classy_core.job import prepare
@@ -301,3 +302,34 @@ def test_indian_pines_from_209_labels():
         np.mean([correct(fitted(dots(209, seed, truth), scene, snapshot), scene, truth) for seed in range(3)])
         > 0.8
     )
+
+
+def guided(rule="auto"):
+    """IGSCR's labelling from a stratified sample."""
+    method, design = get_method("igscr"), stratified_design(SCENE, lambda x: (x[:, 1] > 6).astype(int), 300)
+    truth = dataclasses.replace(FULL.keeping(np.isin(FULL.pixels, design.pixels)), sampling="unknown")
+    truth = dataclasses.replace(truth, design=design, fields=np.arange(truth.size))
+    sample = prepare(SCENE, method, truth=truth).sample
+    snapshot = Run.start(method, sample, method.settings("2009", {"n_clusters": 2})).finish().snapshot
+    labelling = fit_labelling(read_labelled(truth, SCENE), method, snapshot, rule=rule, smoothing=0)
+    mapper = ClassMapper(labelling.rule, method, snapshot)
+    return labelling, mapper, tally_scene(mapper, SCENE)
+
+
+def test_accuracy_on_labels_that_were_seen_is_marked_wherever_it_appears():
+    labelling, mapper, tally = guided()
+    assessment = assess(labelling, tally)
+    assert assessment.to_dict()["accuracy_basis"] == "labels seen by the clusters"
+    marked = {table.title.split(" (")[0] for table in assessment.tables() if "saw the labels" in table.title}
+    assert marked == {"Accuracy by class", "Rules tried, best first"}
+    assert "saw the labels" in confusion_table(assessment.accuracy).header[0]
+    chosen_by_eye = validate(mapper, SCENE, dots(sampling="unknown"), labelling.labelled.original)
+    assert assess(labelling, tally, chosen_by_eye).weighted_accuracy is None
+    assert assessed(fitted(FULL, rule="vote", smoothing=0)).weighted_accuracy is None
+
+
+def test_a_stratified_sample_gives_areas_of_the_classified_ground_only():
+    labelling, _, tally = guided("IS")
+    assessment = assess(labelling, tally)
+    assert tally.unclassified > FULL.size / 2
+    assert assessment.areas[2].stratified * assessment.hectares == pytest.approx(1200 * 0.09, rel=0.1)
