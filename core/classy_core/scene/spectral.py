@@ -1,6 +1,7 @@
 """Which bands play which part in the tasselled cap and in NDVI, date by date."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -153,15 +154,16 @@ def ndvi_bands(bands: Sequence[Band], red: int, near_infrared: int) -> list[Date
 
 
 def dates_of(bands: Sequence[Band]) -> list[Date]:
-    """The bands in runs of one date. A wavelength that comes again also starts a new date."""
-    runs: list[list[int]] = []
+    """The bands of each date, in whatever order they come. A wavelength that comes again is a new date."""
+    groups: dict[tuple[str | None, int], list[int]] = {}
+    seen: Counter[tuple[str | None, float]] = Counter()
+    turns: dict[str | None, int] = {}
     for index, band in enumerate(bands):
-        seen = [bands[i].wavelength for i in runs[-1]] if runs else []
-        repeats = band.wavelength is not None and band.wavelength in seen
-        if not runs or repeats or band.date != bands[index - 1].date:
-            runs.append([])
-        runs[-1].append(index)
-    return _dates(bands, runs)
+        if band.wavelength is not None:
+            turns[band.date] = seen[band.date, band.wavelength]
+            seen[band.date, band.wavelength] += 1
+        groups.setdefault((band.date, turns.get(band.date, 0)), []).append(index)
+    return _dates(bands, list(groups.values()))
 
 
 def _dates(bands: Sequence[Band], runs: list[list[int]]) -> list[Date]:

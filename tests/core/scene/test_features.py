@@ -165,3 +165,10 @@ def test_statlogs_36_columns_score_no_worse_than_its_centre_pixel(real_data):
         for _, scene, classes, settings in islice(cases(real_data, quick=True), 2)
     )
     assert reduced >= centre > 0.75
+
+
+@pytest.mark.parametrize("dates", [("2020-05-01", "2020-07-01"), (None, None)])
+def test_ndvi_pairs_bands_that_are_stacked_colour_by_colour(dates):
+    scene = scene_of([660, 660, 830, 830])
+    scene.bands = tuple(replace(band, date=date) for band, date in zip(scene.bands, dates * 2, strict=True))
+    assert fitted(scene, features="ndvi").differences == ((2, 0), (3, 1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from classy_core.arrays import Mask
 from classy_core.scene.rasters.layers import HUGE, Layer, Screen, all_equal, storable
-from classy_core.scene.rasters.raster import Raster, Stored
+from classy_core.scene.rasters.raster import GdalRaster, Raster, Stored
 from classy_core.scene.scene import Window
 from classy_core.scene.threads import read_in_threads
 
@@ -79,6 +79,16 @@ def looks_like_alpha(values: Stored) -> bool:
     if shown.max() in (255, 65535):
         return bool(opaque.mean() > 0.5)
     return bool(opaque.all() and len(shown) < len(values))
+
+
+def holds_counts(raster: GdalRaster) -> bool:
+    """Whether a product's band has its own numbers still. A GIS that clips it may save them as floats."""
+    if raster.dtype.kind != "f":
+        return True
+    values = probe(raster, 1).values
+    raster.close()
+    values = values[(values > 0) & (values < HUGE) & (values != raster.nodata)]
+    return bool((values > 1).any() and (values % 1 == 0).all())
 
 
 def with_untagged_fill(layers: list[Layer], seen: Probe) -> tuple[list[Layer], list[str]]:

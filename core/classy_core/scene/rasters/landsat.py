@@ -8,6 +8,7 @@ from functools import partial
 
 from classy_core.errors import InputError
 from classy_core.progress import Progress
+from classy_core.scene.rasters.fill import holds_counts
 from classy_core.scene.rasters.layers import Bundle, Layer, Screen, any_bit, storable
 from classy_core.scene.rasters.markup import finite_number, parse_xml
 from classy_core.scene.rasters.opening import open_band
@@ -76,15 +77,12 @@ def read_product(product: str, places: Sequence[Place], progress: Progress) -> B
             continue
         raster = open_band(place)
         scale, offset, quantity, note = _scaling(level, number, table, product, metadata)
-        if raster.dtype.kind == "f":
-            scale, offset, quantity, note = (
-                1.0,
-                0.0,
-                None,
-                "the bands hold fractions already and are not scaled",
-            )
+        if not holds_counts(raster):
+            scale, offset, quantity, note = 1.0, 0.0, None, "the bands do not hold counts, and are not scaled"
         left_out = role if (role := role_of(band)) in ("thermal", "panchromatic", "cirrus") else None
-        fills = storable(raster.dtype, raster.nodata, -9999 if raster.dtype.kind == "i" and level else 0)
+        # Level 2 was signed before Collection 2, and 0 was a reflectance.
+        keeps_zero = level and raster.dtype.kind == "i" and not _is_second_collection(product, metadata)
+        fills = storable(raster.dtype, raster.nodata, -9999, None if keeps_zero else 0)
         band = replace(band, quantity=None if left_out == "thermal" else quantity)
         if level == "SR_" or band.code not in layers:
             layers[band.code] = Layer(raster, 1, band, scale, offset, fills, (), clouds, left_out)
@@ -154,14 +152,18 @@ def _band_number(digits: str, table: str) -> str:
     return digits.lstrip("0")
 
 
+def _is_second_collection(product: str, metadata: Metadata) -> bool:
+    """Of a Level-2 product."""
+    return "_L2S" in product.upper() or any(group == _SURFACE for group, _ in metadata)
+
+
 def _scaling(
     level: str, number: str, table: str, product: str, metadata: Metadata
 ) -> tuple[float, float, str | None, str]:
     """Scale, offset, the quantity that they give, and a note."""
-    second_collection = "_L2S" in product.upper() or any(group == _SURFACE for group, _ in metadata)
     if level == "ST_":
         return 0.00341802, 149.0, None, "surface temperature in kelvin"
-    if level and not second_collection:
+    if level and not _is_second_collection(product, metadata):
         return 1e-4, 0.0, "surface" if level == "SR_" else "toa", "reflectance is the count × 0.0001"
     own = {place: value for place, value in metadata.items() if (place[0] == _SURFACE) == bool(level)}
     scale, offset = (

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from classy_core.progress import Progress
+from classy_core.scene.rasters.fill import holds_counts
 from classy_core.scene.rasters.layers import Bundle, Layer, Screen, any_bit, one_of, storable
 from classy_core.scene.rasters.markup import finite_number, parse_xml
 from classy_core.scene.rasters.opening import open_band
@@ -89,7 +90,7 @@ def read_product(places: Sequence[Place], named_by_user: bool, progress: Progres
     for (code, band), offset in zip(bands.items(), offsets, strict=True):
         if code in rasters:
             raster = rasters[code]
-            is_converted = raster.dtype.kind == "f" or raster.scaling[0] not in (0, 1)
+            is_converted = raster.scaling[0] not in (0, 1) or not holds_counts(raster)
             gain, shift = raster.scaling if is_converted else (scale, offset * scale)
             left_out = "60 m, for the atmosphere" if code in _ATMOSPHERIC and not named_by_user else None
             fills = storable(raster.dtype, raster.nodata, 0, _SATURATED)

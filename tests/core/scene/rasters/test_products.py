@@ -226,3 +226,15 @@ def test_truncated_archives(landsat):
             file.truncate(min(file.seek(0, 2) // 2, 4000))
         with pytest.raises(InputError, match=r"truncated or damaged.*download it again"):
             read_scene(archive)
+
+
+@pytest.mark.parametrize("kind", [np.int16, np.int32, np.float32])
+@pytest.mark.parametrize(
+    ("name", "count", "reflectance"),
+    [(f"{LANDSAT}_SR_B4.TIF", 10000, 0.075), ("S2A_MSIL2A_20220711T100031_N0400_B04.tif", 1427, 0.0427)],
+)
+def test_counts_that_were_saved_in_another_type_are_still_counts(write, kind, name, count, reflectance):
+    values = read_scene(write(name, counts(count).astype(kind))).read()
+    assert np.isnan(values[0, 0, 0]) and values[0, 1, 1] == pytest.approx(reflectance)
+    converted = read_scene(write(name, np.full((12, 12), reflectance, np.float32))).read()
+    assert converted[0, 1, 1] == pytest.approx(reflectance)
