@@ -96,8 +96,10 @@ class Canvas(PlainPlot):
         self._abandon()
 
     def set_message(self, message: str) -> None:
-        self.message = message
-        self.redraw()
+        # Most calls change nothing, and would cost a repaint before the new picture has even come.
+        if message != self.message:
+            self.message = message
+            self.redraw()
 
     def set_readout(self, text: str) -> None:
         self.readout = text if self._pointer is not None else ""
@@ -109,6 +111,9 @@ class Canvas(PlainPlot):
     def area(self) -> QRectF:
         """Where the plane is in the widget."""
         return self.box.mapRectToScene(self.box.rect())
+
+    def readout_area(self) -> QRectF:
+        return self.area()
 
     def extent(self) -> Extent:
         """`bottom` and `top` are as on screen: on a map, the bottom row is the greater."""
@@ -165,7 +170,7 @@ class Canvas(PlainPlot):
             self._paint_gesture(painter)
             if self.readout and self._pointer is not None and self._pressed is None:
                 painter.setFont(self.font())
-                draw_readout(painter, self.area(), self._pointer, self.readout, self.palette())
+                draw_readout(painter, self.readout_area(), self._pointer, self.readout, self.palette())
         painter.restore()
 
     def mousePressEvent(self, event: QMouseEvent) -> None:

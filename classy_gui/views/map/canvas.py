@@ -23,6 +23,7 @@ _SETTLE_MS = 50
 _SWIPE_REACH = 8
 _CLOSE_UP = 6
 _KEY_ROOM = 130
+_READOUT_LINES = 12
 
 
 class MapCanvas(Canvas):
@@ -135,6 +136,14 @@ class MapCanvas(Canvas):
         grid = self.document.scene.grid
         spare = min(self._spare_width(), _KEY_ROOM) * grid.height / max(self.area().height(), 1)
         return Extent(0, grid.width + spare, grid.height, 0)
+
+    def readout_area(self) -> QRectF:
+        """Beside the legend, if that leaves room to read."""
+        area = self.area()
+        edge = min((box.left() for box in self._key_boxes), default=area.right())
+        if edge - area.left() >= _READOUT_LINES * self.fontMetrics().height():
+            area.setRight(edge)
+        return area
 
     def zoom(self, notches: float, about: QPointF) -> None:
         whole = self.home()

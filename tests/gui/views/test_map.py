@@ -246,3 +246,13 @@ def test_a_file_that_fails_is_explained_on_the_map(monkeypatch, stripes, show, u
     user.hover(canvas, SPOTS[0])
     assert canvas.problem == "scene.tif ends too soon."
     assert user.pixels(canvas)[8:28, 8:120].min() < 100
+
+
+def test_the_hover_readout_leaves_the_legend_in_sight(open_run, stripes_cube, show, user):
+    open_run(ArrayScene("long readout", np.tile(stripes_cube, (3, 1, 1))))
+    canvas = show(MapView, (330, 300)).canvas
+    legend = np.s_[:70, -34:]
+    before = user.pixels(canvas)
+    user.hover(canvas, (45.5, 55.5))
+    after = user.pixels(canvas)
+    assert (after != before).any() and (after[legend] == before[legend]).all()
