@@ -12,6 +12,7 @@ from classy_core.tables.numbers import is_missing, is_number, to_number
 from classy_core.tables.table import name_key
 
 _UNIT = re.compile(r"[(\[].*[)\]]|-?")
+_HEADER_WORDS = ("class", "classname", "label", "crop", "cover", "species", "name", "id", "sample", "date")
 
 
 class Row(NamedTuple):
@@ -114,6 +115,10 @@ def _is_numbered_header(cells: list[str], below: list[list[str]], numeric: list[
     """Whether a row of numbers names the columns: 0, 1, 2 or wavelengths or years."""
     columns = [i for i in numeric if i < len(cells) and is_number(cells[i])]
     values = [_value(cells[i]) for i in columns]
+    # Wavelengths may lie among the counts below them, and wavenumbers fall; a word beside them tells.
+    for i, cell in enumerate(cells):
+        if name_key(cell) in _HEADER_WORDS and not any(row[i : i + 1] == [cell] for row in below):
+            return True
     if len(values) < 2 or len(below) < 2 or not all(a < b for a, b in pairwise(values)):
         return False
     if any(i < len(cells) and not is_number(cells[i]) and not is_missing(cells[i]) for i in numeric):

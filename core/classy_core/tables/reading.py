@@ -23,7 +23,8 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".data", ".trn", ".tst", ".xls
 
 _OTHER_SPREADSHEETS = (".xls", ".ods", ".xlsb", ".numbers")
 # Text that is a raster, a vector file or the description of one.
-_NOT_TABLE_SUFFIXES = (".hdr", ".vrt", ".xml", ".json", ".geojson", ".kml", ".gml", ".prj", ".tfw", ".wld")
+_WORLD_FILES = (".tfw", ".tifw", ".pgw", ".jgw", ".j2w", ".wld")
+_NOT_TABLE_SUFFIXES = (".hdr", ".vrt", ".xml", ".json", ".geojson", ".kml", ".gml", ".prj", *_WORLD_FILES)
 _NOT_TABLE_START = re.compile(
     rb"\s*(ncols\s|north:|GROUP\s*=|ENVI\s|DSAA\s|P[1-6]\s+[\d#]|[<{])", re.IGNORECASE
 )
@@ -79,6 +80,7 @@ class _Oddities:
     titles: list[int] = field(default_factory=list)
     overlong: list[int] = field(default_factory=list)
     totals: list[int] = field(default_factory=list)
+    run_on: list[int] = field(default_factory=list)
 
     def notes(self, first: int, last: int) -> Iterator[str]:
         blank = [line for line in self.blank if first < line < last]
@@ -88,6 +90,11 @@ class _Oddities:
             yield f"Passed over {counted(len(blank), 'empty row')}: {named_lines(blank)}."
         if self.totals:
             yield f"Passed over a row of totals: {named_lines(self.totals)}."
+        if self.run_on:
+            yield (
+                f"A quoted cell runs on over several lines: {named_lines(self.run_on)}. "
+                "If those lines are rows of their own, remove the stray quotation mark."
+            )
         if self.overlong:
             yield (
                 f"More cells than the table has columns, so kept as missing values: "
@@ -107,6 +114,8 @@ def _table(path: Path, source: RawRows, progress: Progress) -> Table:
     odd.titles += [row.line for row in first[: layout.start] if row.line != layout.header_line]
     body = _squared(chain(first[layout.start :], rows), len(layout.names), header, odd)
     lines, cells = _gathered(path, body, len(layout.names), source, part_of(progress, 0, 0.7))
+    if source.separator:
+        odd.run_on += [lines[i] for i in np.flatnonzero((np.strings.find(cells, "\n") >= 0).any(axis=1))]
     if len(lines) > 2 and _is_total(cells):
         odd.totals.append(lines.pop())
         cells = cells[:-1]

@@ -292,3 +292,17 @@ def test_a_workbook_with_damaged_xml_is_read_or_refused(scratch):
             for name in whole.namelist():
                 copy.writestr(name, damaged(whole.read(name), random) if name == victim else whole.read(name))
         read_or_refused(scratch)
+
+
+@pytest.mark.parametrize("names", ["490,560,665", "900,800,700"])
+def test_numbers_beside_a_heading_are_a_header_though_like_the_values_below(tmp_path, names):
+    values = np.random.default_rng(0).integers(300, 3000, (20, 3))
+    rows = "".join(f"{'ab'[i % 2]},{a},{b},{c}\n" for i, (a, b, c) in enumerate(values))
+    (tmp_path / "t.csv").write_text(f"Class,{names}\n{rows}")
+    table = read_table(tmp_path / "t.csv")
+    assert table.n_rows == 20 and [column.name for column in table.columns] == ["Class", *names.split(",")]
+
+
+def test_rows_between_stray_quotation_marks_do_not_vanish_silently(tmp_path):
+    (tmp_path / "t.csv").write_text("crop,red\n" + "a,1\n" * 9 + '"a,2\nb,3\n"a,4\n' + "b,5\n" * 9)
+    assert "several lines: line 11." in " ".join(read_table(tmp_path / "t.csv").notes)
