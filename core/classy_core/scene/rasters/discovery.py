@@ -11,8 +11,8 @@ from classy_core.progress import Progress, part_of
 from classy_core.scene.rasters import cubes, landsat, sentinel2
 from classy_core.scene.rasters.layers import Bundle
 from classy_core.scene.rasters.limits import check_size
-from classy_core.scene.rasters.opening import RAW_SUFFIXES, data_file, header_of
-from classy_core.scene.rasters.places import Place, inside_archive, is_archive, is_packed
+from classy_core.scene.rasters.opening import RAW_SUFFIXES, SIDECARS, data_file
+from classy_core.scene.rasters.places import Place, header_of, inside_archive, is_archive, is_packed
 from classy_core.scene.rasters.sensors import date_in
 from classy_core.scene.rasters.single_files import read_file
 from classy_core.scene.rasters.variables import listed
@@ -163,13 +163,9 @@ def _products(files: Sequence[Place], named_by_user: bool) -> tuple[list[tuple[P
 
 def _unique_data(places: list[Place]) -> list[Place]:
     """A header and its data file, or a raster and its sidecars, count once when they are dropped together."""
-    names = {place.name for place in places} | {place.stem for place in places if place.suffix in _KINDS[0]}
-    kept = {}
-    for place in places:
-        owner = re.sub(r"(\.aux\.xml|\.xml|\.ovr|\.msk|\.tfw|\.prj)$", "", place.name, flags=re.IGNORECASE)
-        if owner == place.name or owner not in names:
-            kept[data_file(place)] = place
-    return list(kept.values())
+    owners = {name for p in places if p.suffix not in SIDECARS for name in (p.name, p.stem)}
+    own = [p for p in places if p.suffix not in SIDECARS or p.stem.removesuffix(".aux") not in owners]
+    return list({data_file(place): place for place in own}.values())
 
 
 def _single(place: Place, source: Source) -> Reader:

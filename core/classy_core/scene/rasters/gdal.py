@@ -16,11 +16,12 @@ from typing import Any
 import rasterio
 import rasterio.shutil
 from rasterio._err import CPLE_BaseError
-from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
+from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError, RasterioIOError
 from rasterio.io import MemoryFile
 from rasterio.session import DummySession
 
 from classy_core.errors import InputError
+from classy_core.scene.rasters.marked_headers import marked_header, with_plain_header
 from classy_core.scene.rasters.markup import parse_xml
 from classy_core.scene.rasters.places import Place, check_spelling, damaged
 
@@ -70,7 +71,13 @@ def open_dataset(place: Place, variable: str | None = None) -> Dataset:
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=__name__)
     drivers = ["VRT"] if _is_vrt(place) else _DRIVERS.split()
     opened = partial(rasterio.io.DatasetReader, variable or place.gdal_name, driver=drivers, sharing=False)
-    dataset = opened()
+    try:
+        dataset = opened()
+    except RasterioIOError:
+        if not (header := marked_header(place)):
+            raise
+        with with_plain_header(place, header) as name:
+            dataset = rasterio.io.DatasetReader(name, driver=["ENVI", "EHdr"], sharing=False)
     if _is_flipped_without_cause(dataset):
         dataset.close()
         with rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"):

@@ -97,6 +97,7 @@ def reprojected(x: Floats, y: Floats, source: str | None, target: str | None) ->
 def _transformer(source: str, target: str) -> Any:
     import pyproj
 
+    pyproj.network.set_network_enabled(False)
     try:
         return pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError as error:

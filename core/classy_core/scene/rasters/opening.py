@@ -8,7 +8,7 @@ from rasterio.errors import RasterioIOError
 
 from classy_core.errors import InputError
 from classy_core.scene.rasters.gdal import Dataset, guarded, open_dataset, vet
-from classy_core.scene.rasters.places import Place, archive_suffix, damaged, is_packed, misnamed
+from classy_core.scene.rasters.places import Place, archive_suffix, damaged, header_of, is_packed, misnamed
 from classy_core.scene.rasters.raster import GdalRaster
 
 RAW_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi", ".flt", "")
@@ -25,7 +25,7 @@ _SIGNATURES = (
     b"HEAD",
 )
 _SERVICES = (b"<GDAL_WM", b"<WCS_GDAL", b"Capabilities", b"<TileMap", b"stac_version", b"<GDALTileIndex")
-_SIDECARS = (".xml", ".ovr", ".msk", ".tfw", ".wld", ".prj", ".aux", ".rrd")
+SIDECARS = (".xml", ".ovr", ".msk", ".prj", ".aux", ".rrd", ".tfw", ".tifw", ".pgw", ".jgw", ".j2w", ".wld")
 
 
 @contextmanager
@@ -60,7 +60,7 @@ def data_file(place: Place) -> Place:
         return place
     found = place.beside(*(place.stem + suffix for suffix in RAW_SUFFIXES))
     others = (
-        p for p in place.parent.children() if p.stem == place.stem and p.suffix not in (".hdr", *_SIDECARS)
+        p for p in place.parent.children() if p.stem == place.stem and p.suffix not in (".hdr", *SIDECARS)
     )
     found = found or max((p for p in others if not p.is_folder), key=lambda p: p.size, default=None)
     if found is None:
@@ -69,10 +69,6 @@ def data_file(place: Place) -> Place:
             "missing. Put both in the same folder."
         )
     return found
-
-
-def header_of(place: Place) -> Place | None:
-    return place.beside(place.stem + ".hdr", place.name + ".hdr")
 
 
 def _bytes_needed(place: Place, dataset: Dataset, itemsize: int) -> int:
@@ -146,7 +142,7 @@ def _unreadable(place: Place, cause: str) -> InputError:
         return InputError(
             f"{place} is raw data, and its header {place.stem}.hdr is missing. Put it in the same folder."
         )
-    if place.suffix in _SIDECARS:
+    if place.suffix in SIDECARS:
         return InputError(f"{place} is a sidecar of another file. Open the raster that it belongs to.")
     return InputError(
         f"{place} is not a raster or table in a format that can be read. Convert it to GeoTIFF or CSV."

@@ -132,6 +132,10 @@ class Place:
                 yield child
 
 
+def header_of(place: Place) -> Place | None:
+    return place.beside(place.stem + ".hdr", place.name + ".hdr")
+
+
 def is_archive(place: Place) -> bool:
     return place.members is None and place.name.lower().endswith(_ARCHIVES) and place.path.is_file()
 

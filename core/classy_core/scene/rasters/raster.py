@@ -18,7 +18,7 @@ from classy_core.scene.rasters.chunk_cache import remembered
 from classy_core.scene.rasters.gdal import Dataset, guarded, open_dataset
 from classy_core.scene.rasters.georeference import grid_of
 from classy_core.scene.rasters.limits import MOST_CHUNK_BYTES, check_size
-from classy_core.scene.rasters.places import Place
+from classy_core.scene.rasters.places import Place, header_of
 from classy_core.scene.scene import Chunk, Grid, Window, spans
 
 Stored = NDArray[Any]
@@ -74,6 +74,8 @@ class GdalRaster(Raster):
         self._identity = uuid.uuid4()
         self.has_overviews = bool(dataset.overviews(1))
         on_disk = [os.path.abspath(file) for file in dataset.files if os.path.isfile(file)]
+        if dataset.driver in ("ENVI", "EHdr") and (header := header_of(place)):
+            on_disk.append(str(header.path))
         self.files = tuple(dict.fromkeys([str(place.path), *on_disk]))
 
     def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> list[Stored]:

@@ -32,6 +32,9 @@ def read_file(place: Place, variables: Sequence[str] | None, guess_fill: bool) -
         pages = _pages(dataset)
         if dataset.count and not pages:
             bundle = _described(place, dataset, None, guess_fill)
+            if variables and (only := dataset.tags(1).get("NETCDF_VARNAME")):
+                chosen, _ = chosen_variables(place, [only], [only], variables)
+                bundle = replace(bundle, variables=chosen, chosen_variables=chosen)
             return replace(bundle, files=tuple(named))
         subdatasets = pages or subdatasets_of(place, dataset)
     return _from_variables(place, subdatasets, variables, guess_fill)

@@ -54,6 +54,38 @@ def test_envi_opens_by_header_or_data_or_both(tmp_path, cube, interleave, order)
         assert set(scene.files) == {str(data), str(header)}
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_an_envi_header_may_have_a_byte_order_mark(tmp_path, cube, encoding):
+    (folder := tmp_path / "R&D données").mkdir()
+    extra = "band names = {a, b, c, é}\nmap info = {UTM, 1, 1, 500000, 5000000, 30, 30, 33, North, WGS-84}"
+    data, header = envi(folder, cube, "bil", ">", extra), folder / "scene.hdr"
+    plain = read_scene(data)
+    header.write_bytes(header.read_text().replace("\n", "\r\n").encode(encoding))
+    for path in (data, header, folder):
+        scene = read_scene(path)
+        assert_array_equal(scene.read(), cube)
+        assert (scene.grid, scene.bands, scene.files) == (plain.grid, plain.bands, plain.files)
+    data.write_bytes(data.read_bytes()[:-100])
+    with pytest.raises(InputError, match="truncated"):
+        read_scene(data)
+
+
+def test_a_picture_may_be_named_with_its_world_file(write, cube):
+    path = write("a.png", (cube[:3] // 16).astype(np.uint8), driver="PNG", crs=None, transform=None)
+    path.with_suffix(".pgw").write_text("30\n0\n0\n-30\n15\n-15\n")
+    assert read_scene([path.with_suffix(".pgw"), path]).grid.transform == (30, 0, 0, 0, -30, 0)
+
+
+def test_the_only_variable_of_a_netcdf_file_may_be_named(tmp_path, cube):
+    with netcdf_file(tmp_path / "a.nc", "w") as file:
+        for axis, length in zip("tyx", cube.shape, strict=True):
+            file.createDimension(axis, length)
+        file.createVariable("ndvi", "f", tuple("tyx"))[:] = cube
+    assert_array_equal(read_scene(tmp_path / "a.nc", variables=["NDVI"]).read(), cube)
+    with pytest.raises(InputError, match="Choose from: ndvi"):
+        read_scene(tmp_path / "a.nc", variables=["red"])
+
+
 def test_envi_header_gives_wavelengths_bad_bands_scale_and_nodata(tmp_path, cube):
     cube[0, 3, 3] = 7
     extra = (
