@@ -3,15 +3,16 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from classy_core.tables.numbers import is_missing, is_number, to_number
 from classy_core.tables.table import name_key
 
 _UNIT = re.compile(r"[(\[].*[)\]]|-?")
+_MOST_TITLES = 4
 _HEADER_WORDS = ("class", "classname", "label", "crop", "cover", "species", "name", "id", "sample", "date")
 
 
@@ -116,9 +117,8 @@ def _is_numbered_header(cells: list[str], below: list[list[str]], numeric: list[
     columns = [i for i in numeric if i < len(cells) and is_number(cells[i])]
     values = [_value(cells[i]) for i in columns]
     # Wavelengths may lie among the counts below them, and wavenumbers fall; a word beside them tells.
-    for i, cell in enumerate(cells):
-        if name_key(cell) in _HEADER_WORDS and not any(row[i : i + 1] == [cell] for row in below):
-            return True
+    if any(_is_heading(cells, i, below) for i in range(len(cells))):
+        return True
     if len(values) < 2 or len(below) < 2 or not all(a < b for a, b in pairwise(values)):
         return False
     if any(i < len(cells) and not is_number(cells[i]) and not is_missing(cells[i]) for i in numeric):
@@ -131,6 +131,11 @@ def _is_numbered_header(cells: list[str], below: list[list[str]], numeric: list[
         whole = all(value.is_integer() for column in under for value in column)
         return len(values) > 3 or not whole or all(v < min(c) for v, c in zip(values, under, strict=True))
     return len(values) > 2 and len(below) >= 5 and sum(outside) >= 0.75 * len(values)
+
+
+def _is_heading(cells: list[str], column: int, below: Iterable[list[str]]) -> bool:
+    cell = cells[column]
+    return name_key(cell) in _HEADER_WORDS and not any(row[column : column + 1] == [cell] for row in below)
 
 
 def _is_far_outside(value: float, column: list[float]) -> bool:
@@ -146,7 +151,12 @@ def _value(cell: str) -> float:
 def _start_of_text(rows: Sequence[Row], width: int) -> int:
     """In a table of text alone the first full row is the header, unless its words come again below."""
     full = (i for i, row in enumerate(rows) if filled_width(row.cells) >= width and not is_comment(row.cells))
-    first = next(full, 0)
+    leading = list(islice(full, _MOST_TITLES + 1))
+    # In one column a title is as full as the header, and only the word tells them apart.
+    named = [
+        i for i in leading if width == 1 and _is_heading(rows[i].cells, 0, (r.cells for r in rows[i + 1 :]))
+    ]
+    first = (named or leading or [0])[0]
     below = {(i, name_key(cell)) for row in rows[first + 1 :] for i, cell in enumerate(row.cells)}
     recurs = any((i, name_key(cell)) in below for i, cell in enumerate(rows[first].cells) if cell)
     return first if recurs else first + 1

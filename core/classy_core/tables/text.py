@@ -120,10 +120,20 @@ def code_page(contents: bytes) -> str:
     foreign = b" ".join(sorted(word for word in words if not word.isascii()))
     if not re.search(rb"[\x80-\xff]{3}", foreign):
         return "cp1252"
+    if _is_cyrillic(foreign.decode("cp1251", errors="replace")):
+        return "cp1251"
     from charset_normalizer import from_bytes
 
     guess = from_bytes(foreign * (1 + 200 // len(foreign)), cp_isolation=_CODE_PAGES).best()
     return guess.encoding if guess else "cp1252"
+
+
+def _is_cyrillic(words: str) -> bool:
+    """A few class names are too little for statistics. Other scripts lack this case and these vowels."""
+    well_formed = all(word.isalpha() and word[1:] == word[1:].lower() for word in words.split())
+    return well_formed and 3 * len(re.findall("[аеёиоуыэюяіїє]", words.lower())) >= len(
+        words.replace(" ", "")
+    )
 
 
 def _lines(text: str) -> Iterator[str]:

@@ -306,3 +306,23 @@ def test_numbers_beside_a_heading_are_a_header_though_like_the_values_below(tmp_
 def test_rows_between_stray_quotation_marks_do_not_vanish_silently(tmp_path):
     (tmp_path / "t.csv").write_text("crop,red\n" + "a,1\n" * 9 + '"a,2\nb,3\n"a,4\n' + "b,5\n" * 9)
     assert "several lines: line 11." in " ".join(read_table(tmp_path / "t.csv").notes)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1251", "пшеница рожь"),
+        ("cp1251", "Лес Вода"),
+        ("cp1253", "σιτάρι δάσος"),
+        ("gbk", "小麦 玉米 水稻 森林"),
+    ],
+)
+def test_a_few_class_names_in_a_code_page(tmp_path, encoding, names):
+    (tmp_path / "t.csv").write_bytes("\n".join(["class", *names.split() * 2]).encode(encoding))
+    assert read_table(tmp_path / "t.csv").columns[0].texts.tolist() == names.split() * 2
+
+
+def test_a_title_above_one_column_of_text(tmp_path):
+    (tmp_path / "t.csv").write_text("Field survey\n\nLabel\n" + "wheat\nrye\n" * 3)
+    table = read_table(tmp_path / "t.csv")
+    assert (table.columns[0].name, table.n_rows) == ("Label", 6)
