@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from classy_core.errors import InputError
 from classy_core.scene.rasters.sensors import band_code
-from classy_core.scene.rasters.variables import listed
 from classy_core.scene.scene import Band
+from classy_core.tables.table import listed
 
 
 def choose_bands(scene_name: str, offered: Sequence[Band], wanted: Sequence[int | str]) -> list[int]:

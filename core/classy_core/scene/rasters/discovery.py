@@ -11,12 +11,19 @@ from classy_core.progress import Progress, part_of
 from classy_core.scene.rasters import cubes, landsat, sentinel2
 from classy_core.scene.rasters.layers import Bundle
 from classy_core.scene.rasters.limits import check_size
-from classy_core.scene.rasters.opening import RAW_SUFFIXES, SIDECARS, data_file
-from classy_core.scene.rasters.places import Place, header_of, inside_archive, is_archive, is_packed
+from classy_core.scene.rasters.opening import SIDECARS, data_file
+from classy_core.scene.rasters.places import (
+    RAW_SUFFIXES,
+    Place,
+    header_of,
+    inside_archive,
+    is_archive,
+    is_packed,
+)
 from classy_core.scene.rasters.sensors import date_in
 from classy_core.scene.rasters.single_files import read_file
-from classy_core.scene.rasters.variables import listed
 from classy_core.scene.source import Source
+from classy_core.tables.table import listed
 
 Reader = Callable[[Progress], Bundle]
 
@@ -43,7 +50,7 @@ _KINDS = (
 )
 _NOT_BANDS = re.compile(
     r"(?<![a-z])(gt|(ground)?truth|labels?|class(es|ified)?|clusters?|confidence|lulc|f?mask|qa|train(ing)?"
-    r"|thumb(nail)?|preview|browse|udm2?|[sv][az]a)(?![a-z])",
+    r"|groups|probabilities|thumb(nail)?|preview|browse|udm2?|[sv][az]a)(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -133,7 +140,7 @@ def _readers(files: list[Place], source: Source, notes: list[str]) -> list[Reade
     dated = [place for place in used if date_in(place.name)]
     used = dated if len(dated) > max(1, len(used) / 2) else used
     if skipped := [p.name for p in rasters if p not in used and not sentinel2.is_companion(p)]:
-        notes.append(f"Files left out, as they do not look like bands of the scene: {listed(skipped)}.")
+        notes.append(f"Files left out, as they do not look like bands of the scene: {listed(skipped, 8)}.")
     return [reader for _, reader in products] + [_single(place, source) for place in used]
 
 

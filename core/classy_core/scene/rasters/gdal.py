@@ -16,7 +16,7 @@ from typing import Any
 import rasterio
 import rasterio.shutil
 from rasterio._err import CPLE_BaseError
-from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError, RasterioIOError
+from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 from rasterio.io import MemoryFile
 from rasterio.session import DummySession
 
@@ -71,13 +71,10 @@ def open_dataset(place: Place, variable: str | None = None) -> Dataset:
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=__name__)
     drivers = ["VRT"] if _is_vrt(place) else _DRIVERS.split()
     opened = partial(rasterio.io.DatasetReader, variable or place.gdal_name, driver=drivers, sharing=False)
-    try:
-        dataset = opened()
-    except RasterioIOError:
-        if not (header := marked_header(place)):
-            raise
+    if header := marked_header(place):
         with with_plain_header(place, header) as name:
-            dataset = rasterio.io.DatasetReader(name, driver=["ENVI", "EHdr"], sharing=False)
+            return rasterio.io.DatasetReader(name, driver=["ENVI", "EHdr"], sharing=False)
+    dataset = opened()
     if _is_flipped_without_cause(dataset):
         dataset.close()
         with rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"):

@@ -1,4 +1,7 @@
-"""Raw rasters whose header was saved with a byte-order mark, as Notepad does. GDAL refuses such a header."""
+"""Raw rasters whose header was saved with a byte-order mark, as Notepad does.
+
+GDAL refuses such a header of ENVI's, and silently skips the first line of ESRI's, which gives the byte order.
+"""
 
 import codecs
 import uuid
@@ -8,14 +11,21 @@ from html import escape
 
 from rasterio.io import MemoryFile
 
-from classy_core.scene.rasters.places import Place, header_of
+from classy_core.scene.rasters.places import RAW_SUFFIXES, SIGNATURES, Place, header_of
 
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
+def has_mark(header: Place) -> bool:
+    return header.head(3).startswith(_MARKS)
+
+
 def marked_header(place: Place) -> Place | None:
-    header = header_of(place)
-    return header if header and header.head(3).startswith(_MARKS) else None
+    """ENVI also writes a header beside files that describe themselves, and those do not need it."""
+    header = header_of(place) if place.suffix in RAW_SUFFIXES else None
+    if header is None or not has_mark(header):
+        return None
+    return None if place.head(16).startswith(SIGNATURES) else header
 
 
 @contextmanager

@@ -8,22 +8,19 @@ from rasterio.errors import RasterioIOError
 
 from classy_core.errors import InputError
 from classy_core.scene.rasters.gdal import Dataset, guarded, open_dataset, vet
-from classy_core.scene.rasters.places import Place, archive_suffix, damaged, header_of, is_packed, misnamed
+from classy_core.scene.rasters.marked_headers import has_mark
+from classy_core.scene.rasters.places import (
+    RAW_SUFFIXES,
+    SIGNATURES,
+    Place,
+    archive_suffix,
+    damaged,
+    header_of,
+    is_packed,
+    misnamed,
+)
 from classy_core.scene.rasters.raster import GdalRaster
 
-RAW_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi", ".flt", "")
-_SIGNATURES = (
-    b"II*",
-    b"MM\0",
-    b"II+",
-    b"\x89PNG",
-    b"\xff\xd8",
-    b"\0\0\0\x0cjP",
-    b"CDF",
-    b"\x89HDF",
-    b"EHFA",
-    b"HEAD",
-)
 _SERVICES = (b"<GDAL_WM", b"<WCS_GDAL", b"Capabilities", b"<TileMap", b"stac_version", b"<GDALTileIndex")
 SIDECARS = (".xml", ".ovr", ".msk", ".prj", ".aux", ".rrd", ".tfw", ".tifw", ".pgw", ".jgw", ".j2w", ".wld")
 
@@ -131,9 +128,11 @@ def _unreadable(place: Place, cause: str) -> InputError:
         return InputError(f"{place} is packed in a way that cannot be read in place. Unpack it first.")
     if place.suffix in RAW_SUFFIXES and not header_of(place) and (suffix := archive_suffix(place)):
         return misnamed(place, suffix)
-    if head.startswith(_SIGNATURES) or b"<VRTDataset" in head:
+    if head.startswith(SIGNATURES) or b"<VRTDataset" in head:
         return damaged(place, cause)
     if header := header_of(place):
+        if has_mark(header) and place.suffix not in RAW_SUFFIXES:
+            return InputError(f"{header} begins with a byte-order mark. Save it again as UTF-8 without one.")
         return InputError(
             f"{place} is truncated, or {header.name} does not describe it ({cause}). "
             "Copy both again, or correct the header."

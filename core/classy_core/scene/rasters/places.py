@@ -15,6 +15,13 @@ from typing import IO
 from classy_core.errors import InputError
 from classy_core.scene.rasters.limits import MOST_FILES, MOST_METADATA_BYTES
 
+RAW_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi", ".flt", "")
+# How the raster formats that need no header file begin.
+SIGNATURES = (
+    b"II*", b"MM\0", b"II+", b"\x89PNG", b"\xff\xd8\xff", b"\0\0\0\x0cjP", b"CDF", b"\x89HDF", b"EHFA",
+    b"HEAD",
+)  # fmt: skip
+
 _ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz")
 _PACKED = (*_ARCHIVES, ".gz", ".bz2", ".xz", ".zst", ".7z", ".rar")
 _DAMAGE = (EOFError, RuntimeError, ValueError, tarfile.TarError, zipfile.BadZipFile, zlib.error)

@@ -16,9 +16,9 @@ from classy_core.scene.rasters.placement import Placement, intersection
 from classy_core.scene.rasters.polygons import PolygonRaster
 from classy_core.scene.rasters.raster import Raster
 from classy_core.scene.rasters.raster_scene import RasterScene
-from classy_core.scene.rasters.variables import listed
 from classy_core.scene.scene import Grid, Offer, Scene, Window
 from classy_core.scene.source import Area, Source
+from classy_core.tables.table import listed
 
 _CHECKED_VALUES = 1 << 22
 
@@ -86,7 +86,7 @@ def _chosen(name: str, offered: list[Layer], source: Source) -> tuple[list[Layer
         for layer in offered if len(layers) < len(offered) else ():
             if layer.left_out:
                 reasons.setdefault(layer.left_out, []).append(layer.band.name)
-        notes = [f"Left out ({reason}): {listed(names)}." for reason, names in reasons.items()]
+        notes = [f"Left out ({reason}): {listed(names, 8)}." for reason, names in reasons.items()]
     if source.nodata is not None and not math.isnan(source.nodata):
         layers = [replace(x, nodata=x.nodata + storable(x.raster.dtype, source.nodata)) for x in layers]
         notes.append(f"{source.nodata:.10g} is nodata, as asked.")
@@ -197,7 +197,7 @@ def _nodata_notes(scene: Scene, source: Source) -> list[str]:
     scene.close()
     empty = [band.name for band, known in zip(scene.bands, finite, strict=True) if not known.any()]
     if 0 < len(empty) < len(scene.bands):
-        raise InputError(f"{scene.name}: there is only nodata in {listed(empty)}. Choose the other bands.")
+        raise InputError(f"{scene.name}: there is only nodata in {listed(empty, 8)}. Choose the other bands.")
     if not empty:
         raise InputError(
             f"{scene.name}: the bands' data do not overlap anywhere. Choose fewer bands or dates."

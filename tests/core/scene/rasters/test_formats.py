@@ -68,6 +68,24 @@ def test_an_envi_header_may_have_a_byte_order_mark(tmp_path, cube, encoding):
     data.write_bytes(data.read_bytes()[:-100])
     with pytest.raises(InputError, match="truncated"):
         read_scene(data)
+    with pytest.raises(InputError, match="byte-order mark"):
+        read_scene(data.rename(data.with_suffix(".cube")))
+
+
+def test_maps_that_were_written_into_a_folder_are_not_its_bands(write, cube):
+    for name in ("scene", "clusters", "groups", "probabilities"):
+        path = write(f"{name}.tif", cube)
+    assert len(read_scene(path.parent).bands) == len(cube)
+
+
+@pytest.mark.parametrize(("name", "driver"), [("a.bil", "EHdr"), ("a.tif", "GTiff")])
+def test_a_byte_order_mark_in_esris_header_changes_nothing(write, cube, name, driver):
+    header = write("a.bil", cube, driver="EHdr").with_suffix(".hdr")
+    path = write(name, cube, driver=driver)
+    header.write_bytes(header.read_text().encode("utf-8-sig"))
+    scene = read_scene(path)
+    assert_array_equal(scene.read(), cube)
+    assert "33N" in scene.grid.crs
 
 
 def test_a_picture_may_be_named_with_its_world_file(write, cube):
