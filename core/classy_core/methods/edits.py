@@ -1,6 +1,7 @@
 """The analyst's hand: changes to the clusters of any method's snapshot."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,6 +13,7 @@ from classy_core.gaussian.covariance import mean_and_covariance, pooled, varianc
 from classy_core.gaussian.em import expect, maximise
 from classy_core.gaussian.mixture import Mixture
 from classy_core.methods.base import AnyMethod
+from classy_core.methods.classy.frame import strays_among
 from classy_core.methods.registry import DEFAULT_METHOD, get_method
 from classy_core.methods.sample import Sample
 from classy_core.methods.snapshot import Cluster, Event, Snapshot, mention, mention_all, mixture_of
@@ -69,7 +71,8 @@ class _Hand:
         self.clusters = {cluster.id: cluster for cluster in snapshot.clusters}
         self.next_id = snapshot.next_id
         self._method, self._snapshot, self._sample, self._settings = method, snapshot, sample, settings
-        self._floor = variance_floor(sample.pixels)
+        self._usual = ~strays_among(sample.pixels)
+        self._floor = variance_floor(sample.pixels[self._usual])
         self._owners = np.array(snapshot.ids)[method.classifier(snapshot).assign(sample.pixels)]
 
     def chosen(self, edit: Edit) -> list[Cluster]:
@@ -97,7 +100,7 @@ class _Hand:
         return f"You {'froze' if frozen else 'unfroze'} {mention_all(c.id for c in chosen)}."
 
     def split(self, cluster: Cluster) -> str:
-        rows = self.rows_of([cluster])
+        rows = self._without_strays(self.rows_of([cluster]))
         parts = _best_halves(self._sample.pixels[rows[:: -(-len(rows) // _SPLIT_PIXELS)]], self._floor)
         del self.clusters[cluster.id]
         return f"You split {mention(cluster.id)} into {self._add(parts, cluster.share, [(cluster.id,)] * 2)}."
@@ -119,7 +122,7 @@ class _Hand:
         return f"You deleted {mention_all(c.id for c in chosen)}; the pixels go to the other clusters."
 
     def seed(self, rows: Ints) -> str:
-        seeded = _single(*mean_and_covariance(self._sample.pixels[rows], self._floor))
+        seeded = _single(*mean_and_covariance(self._sample.pixels[self._without_strays(rows)], self._floor))
         return f"You seeded {self._take_over(rows, seeded)} from {len(rows):,} pixels."
 
     def recluster(self, rows: Ints, chosen: list[Cluster]) -> str:
@@ -136,6 +139,11 @@ class _Hand:
         what = mention_all(c.id for c in chosen) if chosen else f"a region of {len(rows):,} pixels"
         return f"You reclustered {what} into {self._take_over(rows, found.mixture)}."
 
+    def _without_strays(self, rows: Ints) -> Ints:
+        """One stray pixel would take a half for itself, or stretch a seed across all the clusters."""
+        usual = rows[self._usual[rows]]
+        return usual if 2 * len(usual) > len(rows) else rows
+
     def _take_over(self, rows: Ints, new: Mixture) -> str:
         """Add clusters for `rows`, and take their share from the clusters that held those pixels."""
         for cluster in list(self.clusters.values()):
@@ -150,7 +158,7 @@ class _Hand:
         origins = [(int(np.bincount(self._owners[rows], own).argmax()),) for own in memberships]
         return self._add(new, len(rows) / self._sample.size, origins)
 
-    def _add(self, parts: Mixture, share: float, origins: list[tuple[int, ...]]) -> str:
+    def _add(self, parts: Mixture, share: float, origins: Sequence[tuple[int, ...]]) -> str:
         first = self.next_id
         for weight, mean, covariance, origin in zip(
             parts.weights, parts.means, parts.covariances, origins, strict=True

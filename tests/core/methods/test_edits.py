@@ -94,3 +94,23 @@ def test_new_clusters_descend_from_the_cluster_that_held_most_of_their_pixels():
     small, large = (before.ids[place] for place in np.argsort(before.mixture.weights)[[0, -1]])
     lasso = [*np.flatnonzero(owners == small)[:100], *np.flatnonzero(owners == large)[:101]]
     assert run.edit(Edit("seed", pixels=tuple(lasso))).snapshot.clusters[-1].origin == (large,)
+
+
+def test_isodata_does_not_undo_a_split_or_a_join_by_hand():
+    run = finished("isodata", min_clusters=1, join_distance=2.0)
+    halves = run.edit(Edit("split", run.latest.snapshot.ids[:1])).snapshot.ids[-2:]
+    assert set(halves) <= set(run.finish().snapshot.ids)
+    others = [i for i in run.latest.snapshot.ids if i not in halves][:2]
+    union = run.edit(Edit("join", tuple(others))).snapshot.ids[-1]
+    run.retune(run.latest.settings.changed({"convergence": 100}))
+    assert {union, *halves} <= set(run.finish().snapshot.ids)
+
+
+def test_a_split_by_hand_divides_the_cluster_and_not_a_stray_pixel_from_it():
+    pixels = SAMPLE.pixels.copy()
+    pixels[7] = 1e9
+    method = get_method("classy")
+    run = Run.start(method, Sample(pixels), method.settings("1978", {"max_clusters": 1}))
+    halves = after(run, "split", *run.finish().snapshot.ids)
+    assert halves.mixture.weights.min() > 0.1 and halves.mixture.covariances.max() < 100
+    assert "Refitted" not in halves.stop_reason

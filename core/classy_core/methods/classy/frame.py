@@ -29,7 +29,7 @@ class Frame:
 
     def __init__(self, sample: Sample, settings: ClassySettings) -> None:
         random = sample.random(0)
-        rows = np.flatnonzero(~_strays(sample.pixels))
+        rows = np.flatnonzero(~strays_among(sample.pixels))
         self.strays = sample.size - len(rows)
         self.size, self.working = len(rows), min(len(rows), settings.detail)
         order = random.permutation(rows)
@@ -161,7 +161,7 @@ def positive_definite(matrices: Floats) -> Mask:
     return result
 
 
-def _strays(pixels: Floats) -> Mask:
+def strays_among(pixels: Floats) -> Mask:
     """Pixels so far out that they would bend every cluster, and too few or too far to make their own."""
     ordered = np.sort(pixels[:: max(1, len(pixels) // 4000)], axis=0)
 

@@ -139,7 +139,9 @@ def _fields(
 def _finished(snapshot: Snapshot, sample: Sample, search: Search, settings: ClassySettings) -> Snapshot:
     count, warnings = len(snapshot.clusters), snapshot.warnings
     if search.at_ceiling and count >= settings.max_clusters:
-        reason = f"Reached the ceiling of {settings.max_clusters} clusters; the pixels support more."
+        reason = (
+            f"Reached the ceiling of {counted(settings.max_clusters, 'cluster')}; the pixels support more."
+        )
         advice = "For more, raise Most clusters (max_clusters); for fewer, lower Detail."
         warnings += (f"{reason} That is common in real scenes. {advice}",)
     elif search.cut_short:
@@ -148,8 +150,10 @@ def _finished(snapshot: Snapshot, sample: Sample, search: Search, settings: Clas
         reason = f"Stopped after the {limit} allowed."
     elif search.rounds:
         reason = "Converged: the clusters have settled and every trial is decided."
-    else:
+    elif search.polish_passes:
         reason = "Refitted the clusters after the change by hand."
+    else:
+        reason = "The clusters stand as they were changed by hand, since no polishing pass is allowed."
     return dataclasses.replace(
         snapshot,
         events=(*snapshot.events, Event("finish", reason)),

@@ -1,5 +1,7 @@
 """Joining clusters that lie close by the Swain-Fu distance."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from classy_core.arrays import Floats
@@ -29,7 +31,7 @@ def separation_check(separation: float, settings: IsodataSettings) -> Check:
 
 
 def joined(
-    snapshot: Snapshot, sample: Sample, settings: IsodataSettings, compact_only: bool
+    snapshot: Snapshot, sample: Sample, settings: IsodataSettings, compact_only: bool, spared: Container[int]
 ) -> tuple[tuple[Cluster, ...], tuple[Event, ...]]:
     """Join the closest pairs first and no cluster twice; above the ceiling, however far apart they are.
 
@@ -37,7 +39,7 @@ def joined(
     for ever.
     """
     clusters, apart = snapshot.clusters, separations(snapshot.mixture)
-    free = np.array([not cluster.frozen for cluster in clusters])
+    free = np.array([not cluster.frozen and cluster.id not in spared for cluster in clusters])
     outcome: list[Cluster | None] = list(clusters)
     events: list[Event] = []
     firsts, seconds = np.triu_indices(len(clusters), 1)

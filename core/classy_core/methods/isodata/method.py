@@ -29,7 +29,8 @@ class Isodata(Method[IsodataSettings]):
     start: the number of starting clusters; rounds: of splits or joins so far;
     settled, iterations: where the present adjustment stands; map_rule: for the classifier;
     joined_to: the join distance up to which joining had ended when the last split was kept;
-    refused: by id, a cluster's dispersion when its split was refused.
+    refused: by id, a cluster's dispersion when its split was refused;
+    next_id: as the last step left it, so that later ids are the analyst's; by_hand: those ids.
     """
 
     name = "isodata"
@@ -44,18 +45,17 @@ class Isodata(Method[IsodataSettings]):
         return _begun(None, sample, settings, clusters, "taken from another run")
 
     def step(self, snapshot: Snapshot, sample: Sample, settings: IsodataSettings) -> Snapshot:
-        snapshot = dataclasses.replace(snapshot, state={**snapshot.state, "map_rule": settings.map_rule})
         if snapshot.state["start"] != settings.n_clusters:
             return _on_diagonal(snapshot, sample, settings)
-        if not snapshot.state["settled"]:
-            return _adjust(snapshot, sample, settings)
-        if snapshot.trials:
-            return _decide(snapshot, sample, settings)
-        return _review(snapshot, sample, settings)
+        stage = _adjust if not snapshot.state["settled"] else _decide if snapshot.trials else _review
+        return _noted(stage(snapshot, sample, settings), settings)
 
     def resume(self, snapshot: Snapshot, sample: Sample, settings: IsodataSettings) -> Snapshot:
-        state = {**snapshot.state, **_ADJUSTING, "rounds": 0, "refused": {}, "map_rule": settings.map_rule}
-        return snapshot.following(state=state, trials=(), warnings=(), phase="Resuming", progress=0.0)
+        made = range(snapshot.state.get("next_id", snapshot.next_id), snapshot.next_id)
+        by_hand = [*snapshot.state.get("by_hand", ()), *made]
+        state = {**snapshot.state, **_ADJUSTING, "rounds": 0, "refused": {}, "by_hand": by_hand}
+        resumed = snapshot.following(state=state, trials=(), warnings=(), phase="Resuming", progress=0.0)
+        return _noted(resumed, settings)
 
     def classifier(self, snapshot: Snapshot) -> Classifier:
         if snapshot.state.get("map_rule") == "likelihood":
@@ -69,6 +69,17 @@ class Isodata(Method[IsodataSettings]):
             return explain_result(snapshot, sample, settings)
         cluster = snapshot.cluster(cluster_id)
         return explain_cluster(snapshot, sample, settings, cluster) if cluster else Explanation()
+
+
+def _noted(snapshot: Snapshot, settings: IsodataSettings) -> Snapshot:
+    state = {**snapshot.state, "map_rule": settings.map_rule, "next_id": snapshot.next_id}
+    return dataclasses.replace(snapshot, state=state)
+
+
+def _made_by_hand(snapshot: Snapshot, by_joining: bool) -> set[int]:
+    """What the analyst joined is never split again, and what they split off or seeded is never joined."""
+    by_hand = snapshot.state.get("by_hand", ())
+    return {c.id for c in snapshot.clusters if c.id in by_hand and (len(c.origin) > 1) == by_joining}
 
 
 def _on_diagonal(snapshot: Snapshot | None, sample: Sample, settings: IsodataSettings) -> Snapshot:
@@ -90,7 +101,7 @@ def _begun(
 ) -> Snapshot:
     text = f"Started with {counted(len(clusters), 'centre')} {where}."
     state = {"start": settings.n_clusters, "rounds": 0, "joined_to": 0.0, "refused": {}}
-    return with_clusters(
+    begun = with_clusters(
         snapshot,
         sample,
         clusters,
@@ -99,8 +110,9 @@ def _begun(
         warnings=(),
         phase="Starting",
         progress=0.0,
-        state={**state, **_ADJUSTING, "map_rule": settings.map_rule},
+        state={**state, **_ADJUSTING},
     )
+    return _noted(begun, settings)
 
 
 def _adjust(snapshot: Snapshot, sample: Sample, settings: IsodataSettings) -> Snapshot:
@@ -125,7 +137,7 @@ def _adjust(snapshot: Snapshot, sample: Sample, settings: IsodataSettings) -> Sn
 def _review(snapshot: Snapshot, sample: Sample, settings: IsodataSettings) -> Snapshot:
     """Join if any pair can, or else fit trials for the clusters that may split."""
     compact_only = settings.join_distance <= snapshot.state["joined_to"]
-    clusters, joins = joined(snapshot, sample, settings, compact_only)
+    clusters, joins = joined(snapshot, sample, settings, compact_only, _made_by_hand(snapshot, False))
     parents = _dispersed(snapshot, sample, settings)
     within_ceiling = len(snapshot.clusters) <= settings.max_clusters
     if (joins or parents) and within_ceiling and snapshot.state["rounds"] >= settings.max_rounds:
@@ -170,7 +182,10 @@ def _dispersed(snapshot: Snapshot, sample: Sample, settings: IsodataSettings) ->
         changed = refused_at is None or abs(dispersion(cluster) / refused_at - 1) > _RETRY_CHANGE
         return changed and not cluster.frozen and dispersion_check(cluster, sample, settings).fired
 
-    return sorted(filter(may_split, snapshot.clusters), key=dispersion, reverse=True)
+    whole = _made_by_hand(snapshot, True)
+    return sorted(
+        (c for c in snapshot.clusters if c.id not in whole and may_split(c)), key=dispersion, reverse=True
+    )
 
 
 def _checked(clusters: tuple[Cluster, ...], sample: Sample, settings: IsodataSettings) -> tuple[Cluster, ...]:
