@@ -32,7 +32,7 @@ def command_line() -> str:
 def announce(folder: Path, summary: dict[str, Any]) -> None:
     warn(summary["warnings"])
     found = counted(summary["n_clusters"], "cluster")
-    if "classes" in summary:
-        found += f" and {len(summary['classes'])} classes"
+    if classes := summary.get("classes"):
+        found += f" and {len(classes)} class{'es' * (len(classes) > 1)}"
     click.echo(f"{summary['scene']}: {found} in {summary['n_valid_pixels']:,} valid pixels.")
     click.echo(f"Results are in {folder.absolute()}; start with {REPORT_FILE}.")

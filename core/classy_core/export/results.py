@@ -28,10 +28,10 @@ def check_output(scene: Scene, folder: str | Path, products: Products, overwrite
     """The refusals of `write_results` that can be known before there is a model."""
     if products.polygons and scene.is_table:
         raise InputError(f"{scene.name} is a table, which has no map to trace. Leave the polygons out.")
-    first = f"{CLUSTERS}.csv" if scene.is_table else f"{CLUSTERS}.tif"
-    check_folder(
-        folder, overwrite, (first, MODEL_FILE, SUMMARY_FILE, REPORT_FILE, STATISTICS_FILE), scene.files
-    )
+    names = [MODEL_FILE, SUMMARY_FILE, REPORT_FILE, STATISTICS_FILE, _SIGNATURES_FILE]
+    names += [f"{CLUSTERS}.csv"] if scene.is_table else [f"{CLUSTERS}.tif", _PRINTER_FILE]
+    names += [_POLYGONS_FILE] if products.polygons else []
+    check_folder(folder, overwrite, names, scene.files)
 
 
 def write_results(

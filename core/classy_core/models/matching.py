@@ -18,6 +18,7 @@ from classy_core.tables.table import listed, name_key
 _WAVELENGTH_TOLERANCE = 0.055
 _UNNAMED = re.compile(r"(band|column|layer|channel|b)?\d*")
 _DATE_OR_NUMBER = re.compile(r"\d{4}[-_.]\d\d([-_.]\d\d)?|\d{4,}")
+_WORD = re.compile(r"[^\W_]+")
 _QUANTITIES = {"toa": "top-of-atmosphere reflectance", "surface": "surface reflectance"}
 
 
@@ -50,9 +51,10 @@ def check_bands(model: Model, scene: Scene, trust_names: bool = False) -> None:
             f"The model was fitted on {len(model.bands)} bands, but {scene.name} has {len(scene.bands)}. "
             + remedy
         )
+    shuffled = _shuffled(model.bands, scene.bands)
     for place, (wanted, found) in enumerate(zip(model.bands, scene.bands, strict=True)):
         cause = _contradiction(wanted, found)
-        if cause is None and not trust_names and _named_otherwise(wanted, found, model, scene):
+        if cause is None and not trust_names and _named_otherwise(wanted, found, model, scene, shuffled):
             cause = f"is named {found.name!r}, and the model's {wanted.name!r}"
         if cause:
             raise InputError(f"Band {place + 1} of {scene.name} {cause}. {remedy}")
@@ -70,10 +72,10 @@ def _contradiction(wanted: Band, found: Band) -> str | None:
     return None
 
 
-def _named_otherwise(wanted: Band, found: Band, model: Model, scene: Scene) -> bool:
+def _named_otherwise(wanted: Band, found: Band, model: Model, scene: Scene, shuffled: set[Band]) -> bool:
     if (wanted.wavelength and found.wavelength) or (wanted.code and found.code):
         return False
-    if found.name != wanted.name and found.name in [band.name for band in model.bands]:
+    if found in shuffled or (found.name != wanted.name and found.name in [b.name for b in model.bands]):
         return _is_telling(found.name)
     stems = [name_key(Path(file).stem) for file in scene.files]
     if not scene.is_table and any(stem in name_key(found.name) for stem in stems if len(stems) > 1):
@@ -81,18 +83,36 @@ def _named_otherwise(wanted: Band, found: Band, model: Model, scene: Scene) -> b
     return _is_telling(wanted.name) and _is_telling(found.name) and _gist(wanted.name) != _gist(found.name)
 
 
+def _shuffled(wanted: Sequence[Band], found: Sequence[Band]) -> set[Band]:
+    """Those out of place, if the names are the model's in another order: 2020_nir, 2020_red for red, nir."""
+    ours, theirs = _own_words(wanted), _own_words(found)
+    if sorted(ours) != sorted(theirs):
+        return set()
+    return {band for band, one, other in zip(found, ours, theirs, strict=True) if one != other}
+
+
+def _own_words(bands: Sequence[Band]) -> list[list[str]]:
+    """Of each name, without the words that all have, such as a site or a year."""
+    names = [_WORD.findall(band.name.casefold()) for band in bands]
+    common = set(names[0]).intersection(*names)
+    return [[word for word in words if word not in common] for words in names]
+
+
 def _band_choice(model: Model, scene: Scene) -> dict[str, Any]:
     """The model's bands by name if the scene offers them all; else its choice by position, if that fits."""
     names = tuple(band.name for band in model.bands)
     offered = [band.name for band in scene.offer.bands]
-    if names == tuple(band.name for band in scene.bands):
+    used, earlier = tuple(band.name for band in scene.bands), model.source or Source()
+    if names == used:
         return {}
-    if all(map(_is_telling, names)) and len(set(names)) == len(names) and _among(names, offered):
+    chosen = {option: value for option in ("bands", "columns") if (value := getattr(earlier, option))}
+    same_offer = model.offered_bands == len(offered or used)
+    # A name such as B3 identifies a band only among the same bands as before.
+    same_bands = same_offer or (not chosen and set(names) == set(used))
+    unique = len(set(names)) == len(names)
+    if unique and _among(names, offered) and (same_bands or all(map(_is_telling, names))):
         return {"bands": names}
-    if model.source is None or model.offered_bands != len(offered or scene.bands):
-        return {}
-    chosen = {"bands": model.source.bands, "columns": model.source.columns}
-    return {option: value for option, value in chosen.items() if value}
+    return chosen if same_offer else {}
 
 
 def _reopened(scene: Scene, source: Source, changes: dict[str, Any], progress: Progress) -> Scene:

@@ -248,7 +248,8 @@ def test_an_interrupt_while_writing_leaves_nothing(tmp_path, stop):
         "out",
     ]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=hear_interrupts) as process:
-        while process.poll() is None and not list(tmp_path.glob("out/*/new/clusters.tif")):
+        # By then all is imported; an interrupt inside an import can be lost or come out as another error.
+        while process.poll() is None and not list(tmp_path.glob("out/*/new/polygons.gpkg")):
             time.sleep(0.01)
         process.send_signal(stop)
         assert "Traceback" not in process.communicate()[1]
@@ -259,3 +260,26 @@ def test_an_interrupt_while_writing_leaves_nothing(tmp_path, stop):
 def hear_interrupts():
     """A shell makes its background jobs, and so their children, deaf to Ctrl-C."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def test_apply_does_not_mistake_bands_that_come_in_another_order(tmp_path, capsys):
+    cube = fields(12, 36)[0]
+    for year in (2019, 2020):
+        for name, band in zip(("red", "nir"), cube[1:], strict=False):
+            write_raster(tmp_path / f"{year}_{name}.tif", band)
+    classy("run 2019_red.tif 2019_nir.tif", "files")
+    assert classy("apply files 2020_red.tif 2020_nir.tif", "next")["warnings"] == []
+    assert main(["apply", "files", "2020_nir.tif", "2020_red.tif", "--out", "out"]) == 2
+    assert "is named '2020_nir'" in capsys.readouterr().err
+
+    rows = cube.reshape(4, -1).T
+    np.savetxt("one.csv", rows, "%.2f", ",", header="b1,b2,b3,b4", comments="")
+    np.savetxt("two.csv", rows[:, ::-1], "%.2f", ",", header="b4,b3,b2,b1", comments="")
+    assert classy("run one.csv", "table")["clusters"] == classy("apply table two.csv")["clusters"]
+
+
+def test_polygons_that_are_in_the_way_are_found_before_any_work(tmp_path, capsys):
+    (tmp_path / "polygons.gpkg").write_text("mine")
+    assert main(["run", "scene.tif", "--polygons", "--out", "."]) == 2
+    told = capsys.readouterr().err
+    assert "already holds polygons.gpkg" in told and "Clustering" not in told
