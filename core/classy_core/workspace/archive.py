@@ -159,6 +159,8 @@ def _narrowed(array: NDArray[Any]) -> NDArray[Any]:
     with np.errstate(invalid="ignore", over="ignore"):
         for name in _NARROW_TYPES[: None if array.dtype.kind == "f" else -1]:
             narrow = array.astype(name)
-            if np.array_equal(narrow, array, equal_nan=name == "float32"):
+            # Minus zero equals zero, but a recipe's fingerprint tells them apart.
+            same = np.array_equal(narrow, array, equal_nan=name == "float32")
+            if same and np.array_equal(np.signbit(narrow), np.signbit(array)):
                 return narrow
     return array

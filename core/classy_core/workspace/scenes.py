@@ -99,6 +99,11 @@ def _elsewhere(wanted: Wanted, home: Path, folders: Sequence[Path]) -> Iterator[
 def _examined(wanted: Wanted, paths: tuple[str, ...], progress: Progress) -> Found:
     scene = open_source(dataclasses.replace(wanted.source, paths=paths), part_of(progress, 0, 0.4))
     try:
+        if _has_gained_bands(wanted.record, scene):
+            scene.close()
+            names = tuple(band.name for band in wanted.record.bands)
+            source = dataclasses.replace(wanted.source, paths=paths, bands=names, columns=None)
+            scene = open_source(source, part_of(progress, 0.4, 0.4))
         if _layout(scene) != _layout(wanted.record):
             raise InputError(
                 f"{paths[0]} has {_layout(scene)}, and the work was done on {_layout(wanted.record)}. "
@@ -107,6 +112,12 @@ def _examined(wanted: Wanted, paths: tuple[str, ...], progress: Progress) -> Fou
         return Found(scene, _change(wanted, scene, part_of(progress, 0.4, 1)))
     finally:
         scene.close()
+
+
+def _has_gained_bands(record: SceneRecord, scene: Scene) -> bool:
+    """Whether a new file in its folder, or a new column, has come among the bands that were used."""
+    names, offered = [band.name for band in record.bands], {band.name for band in scene.offer.bands}
+    return names != [band.name for band in scene.bands] and offered >= set(names)
 
 
 def _layout(scene: Scene | SceneRecord) -> str:
@@ -118,6 +129,8 @@ def _layout(scene: Scene | SceneRecord) -> str:
 def _change(wanted: Wanted, scene: Scene, progress: Progress) -> str:
     record, stamps = wanted.record, stamps_of(scene.files, part_of(progress, 0, 0.4))
     same_files = same_contents(record.stamps, stamps)
+    known = {stamp.name for stamp in record.stamps}
+    only_added = same_contents(record.stamps, [stamp for stamp in stamps if stamp.name in known])
     times = {stamp.modified for stamp in record.stamps}
     vouched_for = same_files and all(stamp.is_whole or stamp.modified in times for stamp in stamps)
     # Files are stamped on saving, so even files that match may have changed since the sample was drawn.
@@ -127,7 +140,7 @@ def _change(wanted: Wanted, scene: Scene, progress: Progress) -> str:
         return f"{amount} of the pixels that were sampled have other values now"
     if not _same_place(record.grid, scene.grid):
         return "it lies at other coordinates now"
-    if record.stamps and not same_files:
+    if not (same_files or only_added):
         return "its files were rewritten, although the pixels that were sampled are the same"
     return ""
 

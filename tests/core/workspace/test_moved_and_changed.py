@@ -126,3 +126,19 @@ def test_work_is_saved_while_its_scene_is_away(work_on, scene, project):
     save_workspace(project / "work.classy", before)
     away.rename(project / "data")
     assert load_workspace(project / "work.classy").warnings == ()
+
+
+@pytest.mark.parametrize("bands", [None, [2, 3]])
+def test_a_raster_added_to_the_scenes_folder_is_not_taken_for_a_band(bands, work_on, project):
+    cube = fields(24, 36)[0]
+    for name, band in zip(("green", "red", "swir"), cube, strict=False):
+        write_raster(project / "bands" / f"{name}.tif", band)
+    with read_scene(project / "bands", bands=bands) as scene:
+        save_workspace(project / "work.classy", work_on(scene))
+        before = scene.read()
+    for name in ("ndvi", "evi"):
+        write_raster(project / "bands" / f"{name}.tif", cube[3])
+        workspace = load_workspace(project / "work.classy")
+        assert np.array_equal(workspace.prepared.scene.read(), before)
+        assert (workspace.warnings, workspace.outdated) == ((), set())
+        save_workspace(project / "work.classy", workspace)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis.extra.numpy import arrays
 
 from classy_core.methods.edits import Edit
@@ -116,11 +116,14 @@ def test_a_table_and_a_workspace_without_runs(work_on, project):
     assert (after.runs, after.warnings, after.prepared.scene.is_table) == ((), (), True)
 
 
-@given(arrays(np.float64, 5) | arrays(np.float32, 5) | arrays(np.int64, 5))
+@given(array=arrays(np.float64, 5) | arrays(np.float32, 5) | arrays(np.int64, 5))
+@example(array=np.array([-0.0, 1.0]))
 def test_narrowing_an_array_loses_nothing(tmp_path, array):
     write_archive(tmp_path / "a.classy", {}, {"a.npy.gz": packed_array(array)})
     with reading_archive(tmp_path / "a.classy") as (_, archive):
-        np.testing.assert_array_equal(archive.array("a.npy.gz", array.dtype, 1), array, strict=True)
+        again = archive.array("a.npy.gz", array.dtype, 1)
+    np.testing.assert_array_equal(again, array, strict=True)
+    assert np.array_equal(np.signbit(again), np.signbit(array))
 
 
 def test_version_1_opens_and_every_run_in_it_goes_on():
