@@ -5,6 +5,7 @@ import dataclasses
 import json
 import math
 import os
+import re
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -15,6 +16,7 @@ from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_
 
 import numpy as np
 
+from classy_core import __version__
 from classy_core.errors import InputError
 
 T = TypeVar("T")
@@ -43,6 +45,9 @@ def replacing(path: str | Path) -> Iterator[Path]:
     draft = target.with_name(f".classy-{secrets.token_hex(4)}{target.suffix}")
     try:
         with writing(path):
+            # A rename would replace even a file that its owner has protected.
+            if target.is_file() and not os.access(target, os.W_OK):
+                raise PermissionError("it is read-only")
             yield draft
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
@@ -94,7 +99,17 @@ def understanding(document: Any, path: str | Path, kind: str, version: int) -> I
         yield document
     except _SYMPTOMS_OF_DAMAGE as error:
         cause = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".?")
+        # A later release may add a method or a setting without changing the format.
+        if _release(document.get("written_by")) > _release(__version__):
+            raise InputError(
+                f"{path} was written by a newer CLASSY, and this one ({__version__}) cannot use it: {cause}. "
+                "Upgrade CLASSY to open it."
+            ) from error
         raise damaged(path, kind, cause) from error
+
+
+def _release(text: object) -> list[int]:
+    return [int(number) for number in re.findall("[0-9]{1,9}", str(text))[:3]]
 
 
 def encode(value: Any, kind: Any = None) -> Any:

@@ -105,3 +105,13 @@ def test_an_older_document_opens(tmp_path):
     write_document(tmp_path / "a.json", "model", 1, {"name": "blé"})
     with reading_document(tmp_path / "a.json", "model", 2) as document:
         assert (document["version"], document["name"]) == (1, "blé")
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path, monkeypatch):
+    path = tmp_path / "kept.json"
+    path.write_text("kept")
+    # By its mode alone, root could still write it.
+    monkeypatch.setattr("os.access", lambda *_: False)
+    with pytest.raises(InputError, match="read-only"):
+        write_document(path, "model", 1, {})
+    assert path.read_text() == "kept"

@@ -187,7 +187,7 @@ def load_recipe(path: str | Path) -> Recipe:
             steps=decode(tuple[ManualStep, ...], stored["steps"]),
             shares=decode(tuple[float, ...], stored["shares"]),
             finishing=decode(Finishing, stored["finishing"]),
-            truth=stored["truth"] and GroundTruth.from_dict(stored["truth"]),
+            truth=_truth(stored["truth"]),
         )
         _check_consistent(recipe)
         return recipe
@@ -195,6 +195,11 @@ def load_recipe(path: str | Path) -> Recipe:
 
 def _optional(kind: type, plain: Any) -> Any:
     return None if plain is None else decode(kind, plain)
+
+
+def _truth(plain: Any) -> GroundTruth | None:
+    """`decode` passes over entries that it does not know, and `from_dict` checks the rest."""
+    return None if plain is None else GroundTruth.from_dict(decode(GroundTruth, plain).to_dict())
 
 
 def _found(path: str, recipe: Path) -> str:

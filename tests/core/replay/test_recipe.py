@@ -218,3 +218,17 @@ def test_quoting_for_the_other_shells():
     assert quoted(words[2:4], "fish") == "1,2 'C:\\\\it\\'s 5%\\\\'"
     systems = [({}, "posix"), ({"SHELL": "/bin/fish"}, "posix"), ({}, "nt"), ({"PROMPT": "$P$G"}, "nt")]
     assert [users_shell(*system) for system in systems] == ["posix", "fish", "powershell", "cmd"]
+
+
+def test_what_a_later_release_adds_is_passed_over_or_blamed_on_it(files, tmp_path):
+    prepared = prepare(read_scene(files[0]), KMEANS)
+    truth, path = read_truth(files[1], prepared.scene), tmp_path / "recipe.json"
+    save_recipe(path, recipe_of(prepared, KMEANS, finished(prepared).moments, truth=truth))
+    stored = json.loads(path.read_text()) | {"written_by": "CLASSY 999.0.0"}
+    for part in (stored, stored["source"], stored["finishing"], stored["truth"], *stored["truth"]["classes"]):
+        part["added later"] = 1
+    path.write_text(json.dumps(stored))
+    assert encode(load_recipe(path).truth) == encode(truth)
+    path.write_text(json.dumps(stored | {"method": "added later"}))
+    with pytest.raises(InputError, match=r"newer CLASSY.*added later.*Upgrade"):
+        load_recipe(path)
