@@ -13,6 +13,7 @@ import rasterio
 from numpy.typing import NDArray
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader, DatasetWriter
 from rasterio.windows import Window as RasterWindow
 
 from classy_core import __version__
@@ -50,23 +51,22 @@ class LayerWriter:
         self._tile = (_STRIP_ROWS, grid.width) if striped else (_TILE, _TILE)
         self._unfinished: dict[Window, tuple[NDArray[Any], int]] = {}
         layout = {} if striped else {"tiled": True, "blockxsize": _TILE}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            self._file = rasterio.open(
-                path,
-                "w",
-                driver="GTiff",
-                count=len(layer.bands),
-                dtype=layer.dtype,
-                nodata=0 if layer.categories else np.nan,
-                blockysize=self._tile[0],
-                interleave="band",
-                compress="deflate",
-                zlevel=1,
-                bigtiff="if_safer",
-                **layout,
-                **profile_of(grid),
-            )
+        _allow_no_place()
+        self._file = DatasetWriter(
+            str(path),
+            "w",
+            driver="GTiff",
+            count=len(layer.bands),
+            dtype=layer.dtype,
+            nodata=0 if layer.categories else np.nan,
+            blockysize=self._tile[0],
+            interleave="band",
+            compress="deflate",
+            zlevel=1,
+            bigtiff="if_safer",
+            **layout,
+            **profile_of(grid),
+        )
         self._describe()
 
     def write(self, window: Window, values: NDArray[Any]) -> None:
@@ -124,9 +124,16 @@ def _check_complete(path: Path) -> None:
 
 
 def open_written(path: Path) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        return rasterio.open(path, driver="GTiff")
+    _allow_no_place()
+    return DatasetReader(str(path), driver="GTiff")
+
+
+def _allow_no_place() -> None:
+    """For good, because `catch_warnings` on one thread undoes another thread's filters.
+
+    The warning counts as this module's only if `rasterio.open` does not stand between.
+    """
+    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=__name__)
 
 
 def _write_legend(path: Path, categories: Sequence[Category]) -> None:

@@ -13,6 +13,7 @@ import pyogrio.errors
 import pyogrio.raw
 import shapely
 from rasterio import Affine, features
+from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window as RasterWindow
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -42,6 +43,9 @@ class _Region:
 
 def write_polygons(path: Path, raster: Path, layer: Layer, grid: Grid, progress: Progress) -> None:
     """Add a layer to the GeoPackage at `path`. Pixels that touch only at a corner are not connected."""
+    # For good: rasterio hides the first itself, but with `catch_warnings`, which fails between threads.
+    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio.features")
+    warnings.filterwarnings("ignore", "'crs' was not provided", module=__name__)
     batch: list[_Region] = []
     corners, append = 0, False
     for fraction, regions in _finished_regions(raster, grid):
@@ -163,21 +167,19 @@ def _write(
     ]
     geometry = shapely.to_wkb(shapely.transform(outlines, lambda corners: _on_map(grid, corners)))
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'crs' was not provided")
-            pyogrio.raw.write(
-                str(path),
-                geometry,
-                values,
-                _FIELDS,
-                layer=layer.name,
-                driver="GPKG",
-                geometry_type="Polygon",
-                crs=grid.crs if is_placed(grid) else None,
-                append=append,
-                # Older GDAL, and so older QGIS, warns about the newest version.
-                dataset_options={"VERSION": "1.3"},
-            )
+        pyogrio.raw.write(
+            str(path),
+            geometry,
+            values,
+            _FIELDS,
+            layer=layer.name,
+            driver="GPKG",
+            geometry_type="Polygon",
+            crs=grid.crs if is_placed(grid) else None,
+            append=append,
+            # Older GDAL, and so older QGIS, warns about the newest version.
+            dataset_options={"VERSION": "1.3"},
+        )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise OSError(str(error)) from error
 

@@ -125,9 +125,8 @@ class _OnCluster:
 
     def _shared(self, function: Callable[..., Any], key: str) -> Any:
         """Sent once, and as a task: unlike scattered data, the scheduler can restore that after a death."""
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(bytes, pickle.dumps(function), key=key)
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return self._client.submit(bytes, pickle.dumps(function), key=key)
 
     def _threads(self) -> int:
         if self._client.status != "running":

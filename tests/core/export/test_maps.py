@@ -1,6 +1,8 @@
 import os
 import pickle
 import subprocess
+import warnings
+from contextlib import nullcontext
 from shutil import which
 from xml.etree import ElementTree
 
@@ -155,6 +157,16 @@ def test_the_scenes_place_is_kept(tmp_path, noisy, grid):
     if scene.grid.control_points:
         outlines = shapely.from_wkb(pyogrio.raw.read(tmp_path / "polygons.gpkg", layer="classes")[2])
         assert shapely.total_bounds(outlines) == pytest.approx([10, 49.52, 10.6, 50])
+
+
+def test_no_warning_escapes_when_another_thread_restores_the_filters(tmp_path, noisy, monkeypatch):
+    scene = placed(fields()[0], transform=None, crs=None)
+    with warnings.catch_warnings(record=True) as escaped, monkeypatch.context() as overtaken:
+        warnings.simplefilter("always", UserWarning)
+        overtaken.setattr(warnings, "catch_warnings", lambda **_: nullcontext())
+        overtaken.setattr(warnings, "simplefilter", lambda *_, **__: None)
+        write_results(noisy[1], scene, tmp_path, Products(polygons=True))
+    assert [str(each.message) for each in escaped if issubclass(each.category, UserWarning)] == []
 
 
 @settings(max_examples=25)
