@@ -1,12 +1,13 @@
 """The `classy` command. Each subcommand is a module here that defines `command`, loaded when it is called."""
 
+import atexit
+import gc
 import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from importlib.util import find_spec
 
 import click
 
@@ -28,12 +29,10 @@ class _LazyGroup(click.Group):
         return super().parse_args(ctx, args)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [name for name in COMMANDS if find_spec(f"{__name__}.{name}")]
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return (
-            import_module(f"{__name__}.{cmd_name}").command if cmd_name in self.list_commands(ctx) else None
-        )
+        return import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
 
 
 @click.group(
@@ -57,6 +56,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _BAD_INPUT
     except (click.Abort, Cancelled, KeyboardInterrupt):
         click.echo("Interrupted. No partial file was left.", err=True)
+        # All is cleared away. Python's last collections would add half a second once Dask is loaded.
+        atexit.register(gc.freeze)
         return _INTERRUPTED
     except ClassyError as error:
         click.echo(f"Error: {error}", err=True)

@@ -185,8 +185,9 @@ def test_workers_must_have_this_version(cluster, monkeypatch):
 
 
 def test_a_scheduler_without_workers_or_one_that_is_lost(monkeypatch):
-    monkeypatch.setattr(on_dask, "CONNECTING_SECONDS", 1)
     with local_cluster(0) as empty, task_map(empty.scheduler_address) as map_tasks:
+        # Only now, so that it shortens the closing and a slow machine still has time to connect.
+        monkeypatch.setattr(on_dask, "CONNECTING_SECONDS", 1)
         with monkeypatch.context() as hurried, pytest.raises(InputError, match="has no workers"):
             hurried.setattr(on_dask, "WAITING_SECONDS", 0)
             list(map_tasks(abs, [1], silent, ""))
