@@ -4,6 +4,7 @@ import dataclasses
 import numpy as np
 import pytest
 
+from classy_core import cluster_scene
 from classy_core.cli import main
 from classy_core.errors import InputError
 from classy_core.job import grouping_of, model_of, prepare
@@ -57,6 +58,17 @@ def test_a_finer_result_differs_only_by_being_finer(scene):
     assert [row[1:] for row in differences_table(found).rows] == [("2", "3")]
     better = {row[0]: row[-1] for row in scores_table(found).rows}
     assert better["Log likelihood"] == better["Cross-validated accuracy"] == "two"
+
+
+@pytest.mark.parametrize("method", ["k-means", "igscr"])
+def test_a_side_is_as_accurate_as_its_own_run_says(method):
+    cube, covers = fields(36, 48, noise=30)
+    scene = placed(cube)
+    truth = truth_from_labels(covers + 1, scene)
+    result = cluster_scene(scene, method=method, seed=2, truth=truth, rule="vote", smoothing=0.0)
+    own = Side("own", result.model, scene)
+    accuracy = compare(own, own, truth, "vote", 0.0).scores[0].accuracy
+    assert accuracy.overall == result.assess()["accuracy"] < 1
 
 
 def test_groups_are_compared_as_clusters(scene):
