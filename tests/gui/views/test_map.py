@@ -250,7 +250,7 @@ def test_a_file_that_fails_is_explained_on_the_map(monkeypatch, stripes, show, u
 
 def test_the_hover_readout_leaves_the_legend_in_sight(open_run, stripes_cube, show, user):
     open_run(ArrayScene("long readout", np.tile(stripes_cube, (3, 1, 1))))
-    canvas = show(MapView, (330, 300)).canvas
+    canvas = show(MapView, (280, 300)).canvas
     legend = np.s_[:70, -34:]
     before = user.pixels(canvas)
     user.hover(canvas, (45.5, 55.5))
