@@ -109,7 +109,9 @@ def _whereabouts(scene: Scene, row: int, column: int) -> str:
     if scene.is_table:
         return f"Row {row + 1}"
     coordinates = coordinates_text(scene.grid, row, column)
-    return f"Row {row}, column {column}" + (f" ({coordinates})" if coordinates else "")
+    # As a table of points would give them.
+    top, left = scene.grid.uncut[:2]
+    return f"Row {row + top}, column {column + left}" + (f" ({coordinates})" if coordinates else "")
 
 
 def _values(names: list[str], values: Floats) -> str:

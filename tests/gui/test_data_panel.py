@@ -7,6 +7,8 @@ from classy_core.cli import main
 from classy_core.scene.source import Source
 from classy_core.tables import write_csv
 from classy_gui.panels.data.panel import DataPanel
+from classy_gui.widgets.pointing import hover_at
+from tests.made_scenes import fields
 
 
 @pytest.fixture
@@ -123,6 +125,19 @@ def test_areas_are_drawn_within_each_other_and_cleared(panel, segment, empty_sta
     assert np.isnan(triangle[:, -1, -1]).all()
     panel.reading.whole.trigger()
     assert after().scene.grid == segment.grid
+
+
+def test_rows_and_columns_of_a_cut_scene_count_in_the_whole(panel, tmp_path, empty_state, after):
+    cube = fields()[0]
+    np.save(tmp_path / "unplaced.npy", cube)
+    empty_state.opening.open(Source((str(tmp_path / "unplaced.npy"),)))
+    after()
+    for corners in ([[20.0, 10], [50, 40]], [[5.0, 2], [25, 22]]):
+        panel.reading.rectangle.trigger()
+        empty_state.map.tool.value.finish(np.array(corners))
+        document = after()
+    np.testing.assert_allclose(document.scene.read(), cube[:, 12:32, 25:45], rtol=1e-6)
+    assert hover_at(document, None, 1, 1).text.startswith("Row 13, column 26")
 
 
 def test_an_area_comes_from_a_file(panel, segment, tmp_path, monkeypatch, after):

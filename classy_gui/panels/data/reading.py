@@ -116,9 +116,6 @@ class ReadingChoices(QWidget):
         self.area.setVisible(not is_table)
         self.area.setText("Area (cut)" if source.area else "Area")
         self.whole.setEnabled(source.area is not None)
-        # Without a transform, nothing says where a scene that is already cut lies in the whole.
-        for action in (self.rectangle, self.polygon):
-            action.setEnabled(source.area is None or scene.grid.transform is not None)
         self.add.setText("Add rows" if is_table else "Add a date")
         self.add.setIcon(icon("table-row-plus-after" if is_table else "calendar-plus"))
         self.add.setVisible(bool(source.paths))
@@ -171,7 +168,7 @@ class ReadingChoices(QWidget):
             if grid.transform:
                 area = Area.polygon(zip(*to_map(grid, *points.T), strict=True))
             else:
-                area = Area.polygon(points, PIXELS)
+                area = Area.polygon(points + grid.uncut[1::-1], PIXELS)
         except InputError as error:
             self._state.failed.emit(str(error))
         else:
