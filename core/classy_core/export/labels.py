@@ -52,7 +52,8 @@ def _rows(truth: GroundTruth) -> dict[str, Sequence[object]]:
 
 def _points(truth: GroundTruth, grid: Grid) -> dict[str, Sequence[object]]:
     rows, columns = truth.positions.T
-    table: dict[str, Sequence[object]] = {"row": rows.tolist(), "column": columns.tolist()}
+    uncut_rows, uncut_columns = (truth.positions + grid.uncut[:2]).T
+    table: dict[str, Sequence[object]] = {"row": uncut_rows.tolist(), "column": uncut_columns.tolist()}
     if is_placed(grid):
         table["x"], table["y"] = (along.tolist() for along in to_map(grid, columns + 0.5, rows + 0.5))
     return {**table, "class": np.array(truth.class_names, object)[truth.labels].tolist()}

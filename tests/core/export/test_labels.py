@@ -1,9 +1,11 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 from classy_core.errors import InputError
 from classy_core.export.labels import write_labels
-from classy_core.scene.scene import ArrayScene
+from classy_core.scene.scene import ArrayScene, Grid
 from classy_core.truth.editing import add_class, label_pixels
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.reading import read_truth
@@ -13,6 +15,7 @@ CUBE = fields(300, 24)[0]
 SCENES = {
     "placed": placed(CUBE),
     "bare": ArrayScene("bare", CUBE),
+    "cut": ArrayScene("cut", CUBE, grid=Grid(300, 24, cut_from=(7, 3, 320, 30))),
     "table": ArrayScene("table", CUBE.reshape(4, -1, 1), is_table=True),
 }
 
@@ -24,7 +27,7 @@ def truth_on(scene):
 
 @pytest.mark.parametrize(
     ("kind", "name"),
-    [("placed", "a.tif"), ("placed", "a.csv"), ("bare", "a.tif"), ("bare", "a.csv"), ("table", "a.csv")],
+    [*product(("placed", "bare", "cut"), ("a.tif", "a.csv")), ("table", "a.csv")],
 )
 def test_labels_come_back_as_they_were_written(kind, name, tmp_path):
     scene = SCENES[kind]
