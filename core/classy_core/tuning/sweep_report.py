@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from classy_core.arrays import Floats
+from classy_core.assess.presentation import BASIS_TITLES
 from classy_core.display.cloud import Extent
 from classy_core.display.composite import Picture
 from classy_core.export.charts import HEIGHT, WIDTH, Chart, Label, chart_of
@@ -16,7 +17,7 @@ from classy_core.export.report import REPORT_FILE
 from classy_core.methods.explanation import Plot, Series
 from classy_core.styles import Styles
 from classy_core.tables import write_csv
-from classy_core.tuning.outcomes import MEASURES, Cell, Measure, Point, SweepResult, heat_levels
+from classy_core.tuning.outcomes import MEASURES, Cell, Measure, Outcome, Point, SweepResult, heat_levels
 from classy_core.tuning.sweep import Sweep
 from classy_core.words import counted
 
@@ -88,9 +89,15 @@ def _runs(sweep: Sweep, result: SweepResult, as_text: bool) -> list[list[object]
             outcome = result.outcomes.get(point)
             values = [getattr(outcome, measure.name, np.nan) for measure in MEASURES]
             shown = [m.text(value) for m, value in zip(MEASURES, values, strict=True)] if as_text else values
-            remarks = " ".join(outcome.warnings) if outcome else result.problems[point]
+            remarks = _remarks(outcome) if outcome else result.problems[point]
             rows.append([*_texts(result, point.cell), str(point.seed), *shown, remarks])
     return rows
+
+
+def _remarks(outcome: Outcome) -> str:
+    if outcome.basis is None or outcome.basis == "cross-validation":
+        return " ".join(outcome.warnings)
+    return " ".join((*outcome.warnings, f"Accuracy: {BASIS_TITLES[outcome.basis].lower()}."))
 
 
 def _page(sweep: Sweep, result: SweepResult, command: str) -> Page:

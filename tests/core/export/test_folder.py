@@ -41,6 +41,7 @@ def test_the_summary_keeps_every_entry_of_format_1(written):
     summary = json.loads((written / "summary.json").read_text())
     assert summary.keys() >= promised.keys()
     assert summary["clusters"][0].keys() >= promised["clusters"][0].keys()
+    assert summary["assessment"].keys() >= promised["assessment"].keys()
 
 
 def test_names_stay_text_in_the_report_and_in_spreadsheets(written):

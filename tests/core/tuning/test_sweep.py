@@ -183,3 +183,11 @@ def test_the_command_prints_a_table_and_writes_a_report(tmp_path, capsys):
         assert main([*words, *extra]) == 2
         assert said in capsys.readouterr().err
     assert contents(out) == before
+
+
+def test_the_table_says_when_the_clusters_saw_the_labels(tmp_path):
+    cube, covers = fields(36, 36)
+    scene, sweep = placed(cube), sweep_of(get_method("igscr"), (0,), n_clusters="4")
+    write_sweep(sweep, run_sweep(sweep, scene, truth_from_labels(covers + 1, scene)), tmp_path)
+    (row,) = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
+    assert "saw the labels" in row["remarks"]
