@@ -43,6 +43,8 @@ class ComparePane(Pane):
         self._document: Document | None = None
         self._models: list[Side] = []
         self._chosen: list[Entrant | None] = [None, None]
+        self._offered: list[Entrant] = []
+        """What the boxes list. A run may have been removed since."""
         self._asked: tuple[object, ...] | None = None
         self._pair: tuple[int, int] | None = None
         self.boxes, self.layer = [choice_box("First"), choice_box("Second")], choice_box("Show")
@@ -163,12 +165,10 @@ class ComparePane(Pane):
             self._models.append(entrant)
         self.invalidate()
 
-    def _entrants(self) -> list[Entrant]:
-        return [*self.state.runs.entries, *self._models]
-
     def _settle_choice(self) -> list[Entrant | None]:
         """Where nothing is chosen: the run on display, and its parent or else the latest other one."""
-        entrants, current = self._entrants(), self.state.runs.current
+        current = self.state.runs.current
+        entrants = self._offered = [*self.state.runs.entries, *self._models]
         first, second = (each if each in entrants else None for each in self._chosen)
         others = [each for each in entrants if each is not current]
         if first is None:
@@ -183,7 +183,7 @@ class ComparePane(Pane):
         return self._chosen
 
     def _choose(self, place: int, index: int) -> None:
-        self._chosen[place] = self._entrants()[index]
+        self._chosen[place] = self._offered[index]
         self.invalidate()
 
     def _swap(self) -> None:
@@ -219,7 +219,9 @@ class ComparePane(Pane):
             widget.setEnabled(self.comparison is not None)
 
     def _forget(self) -> None:
-        self._models, self._chosen, self._asked = [], [None, None], None
+        self._models, self._offered, self._chosen, self._asked = [], [], [None, None], None
+        for box in self.boxes:
+            box.clear()
         for key in (_TASK, _ADDING):
             self.state.tasks.cancel(key)
         for canvas in self.maps.canvases:
