@@ -117,6 +117,8 @@ def test_the_first_version_still_replays(tmp_path, capsys):
     model = load_model(tmp_path)
     assert model.weights_ == pytest.approx(json.loads(FIXTURE.read_text())["shares"])
     assert "Wheat" in [model.styles[i].name for i in model.snapshot.ids]
+    finishing = load_recipe(FIXTURE).finishing
+    assert (finishing.patch_labels, finishing.prorate) == ({40: {1: 3, 2: 1}}, True)
 
 
 @pytest.mark.parametrize(
@@ -124,6 +126,7 @@ def test_the_first_version_still_replays(tmp_path, capsys):
     [
         {"version": 2},
         {"seed": -1},
+        {"finishing": {"patch_labels": {"40": {"1": -1}}}},
         {"method": "igscr"},
         {"steps": [{"after": 1}]},
         {"steps": [{"after": 999, "clusters": [0]}]},
