@@ -5,6 +5,7 @@ import ctypes
 import gc
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
@@ -40,6 +41,8 @@ def launch(arguments: Sequence[str] | None = None) -> "MainWindow":
         sys.exit(2)
     _limit_heaps()
     gc.disable()
+    # Before any thread starts, because one thread's `catch_warnings` can undo a filter that another adds.
+    warnings.filterwarnings("ignore", "Dataset has no geotransform")
     sys.setswitchinterval(_SWITCH_SECONDS)
 
     from classy_core.parallel import single_threaded_blas
