@@ -23,7 +23,7 @@ def main(quick: bool = False) -> None:
         print()
         print_segments(1 if quick else 40)
         print()
-        print_peers(1 if quick else 24, 3 if quick else _PEERS_MOST)
+        print_peers(1 if quick else 44, 3 if quick else _PEERS_MOST)
 
 
 def mixtures(count: int, separations: tuple[float, ...]) -> Iterator[tuple[int, Floats]]:
