@@ -15,6 +15,8 @@ from classy_core.arrays import Floats, Ints
 LOWEST_EXPONENT = -60.0
 # OpenBLAS multiplies tiles up to this size without first copying them, which is twice as fast.
 _TILE_SUMS, _TILE_PIXELS = 1200, 800
+# Over five float32 values OpenBLAS reads stale memory. The sum is right, but NumPy may warn of it as invalid.
+SHORTEST_FLOAT32_SUM = 6
 LOG_TWO_PI = float(np.log(2 * np.pi))
 
 

@@ -3,7 +3,13 @@
 import numpy as np
 
 from classy_core.arrays import Floats
-from classy_core.gaussian.quadratic import density_coefficients, expand, term_count, unpack_sums
+from classy_core.gaussian.quadratic import (
+    SHORTEST_FLOAT32_SUM,
+    density_coefficients,
+    expand,
+    term_count,
+    unpack_sums,
+)
 from classy_core.methods.classy.moment_match import Pairs
 
 _MOMENTUM = 0.6
@@ -15,7 +21,7 @@ class OwnPixels:
     def __init__(self, members: list[Floats]) -> None:
         """`members` are (d, pixels) each."""
         self.dimensions = len(members[0])
-        length = max(1, *(own.shape[1] for own in members))
+        length = max(SHORTEST_FLOAT32_SUM, *(own.shape[1] for own in members))
         columns = np.zeros((self.dimensions, len(members), length), np.float32)
         present = np.zeros((len(members), length), np.float32)
         for i, own in enumerate(members):

@@ -11,7 +11,12 @@ import numpy as np
 
 from classy_core.arrays import Floats, Ints
 from classy_core.gaussian.kernels import cancellation
-from classy_core.gaussian.quadratic import density_coefficients, term_count, weighted_sums
+from classy_core.gaussian.quadratic import (
+    SHORTEST_FLOAT32_SUM,
+    density_coefficients,
+    term_count,
+    weighted_sums,
+)
 from classy_core.methods.classy.frame import Frame
 from classy_core.methods.classy.tree import TOP, Tree
 
@@ -47,7 +52,9 @@ class Mixtures:
         self._frame, self.clusters = frame, tree.cluster_count
         coefficients = density_coefficients(nodes.shares, nodes.means, nodes.covariances)
         single = cancellation(coefficients, nodes.means, nodes.covariances) < _FLOAT32_CANCELLATION
-        self.dtype: type[np.floating[Any]] = np.float32 if single else np.float64
+        self.dtype: type[np.floating[Any]] = (
+            np.float32 if single and frame.size >= SHORTEST_FLOAT32_SUM else np.float64
+        )
         self.coefficients = coefficients
         numbers = {owner: number for number, owner in enumerate((TOP, *tree.trials))}
         self.of_node = np.array([numbers[owner] for owner in nodes.owners.tolist()])
