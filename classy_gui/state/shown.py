@@ -77,8 +77,7 @@ class Shown:
         return own.overridden({i: Style(own[i].name, own[lead].colour) for i, lead in self.groups.items()})
 
     def legend(self, selected: Iterable[int] = ()) -> Legend:
-        groups = [self.groups[cluster_id] for cluster_id in self.snapshot.ids] if self.groups else None
-        return Legend.of(self.snapshot, self.styles, groups, self.hidden, set(selected))
+        return Legend.grouped(self.snapshot, self.styles, self.groups, self.hidden, set(selected))
 
     def cluster_of(self, features: Floats) -> int:
         """The id of the cluster that takes one pixel."""

@@ -101,8 +101,7 @@ class AppliedPage(QWidget):
         return scroller
 
     def _swipe(self) -> None:
-        self.canvas.swipe = 0.5 if self.swipe.isChecked() else None
-        self.canvas.redraw()
+        self.canvas.show_swipe(self.swipe.isChecked())
 
     def _dismiss(self) -> None:
         self.canvas.set_document(None)
@@ -114,8 +113,7 @@ def _layer(model: Model) -> Layer:
     if rule := model.class_rule:
         paint = partial(class_picture, ClassMapper(rule, model.method, model.snapshot))
         return Layer("Classes", paint, tuple((entry.name, entry.colour) for entry in rule.classes))
-    groups = [model.grouping[i] for i in model.snapshot.ids] if model.grouping else None
-    legend = Legend.of(model.snapshot, model.styles, groups)
+    legend = Legend.grouped(model.snapshot, model.styles, model.grouping)
 
     def clusters(tile: Tile) -> Picture:
         return cluster_picture(place_map(model.classifier, tile.features), legend)

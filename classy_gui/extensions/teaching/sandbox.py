@@ -62,7 +62,7 @@ class Sandbox(QWidget):
         self._seeds = count()
         self._scene: Scene | None = None
         self._scene_points: Points | None = None
-        self._handed_over: Points | None = None
+        """The points that last became a scene, which may be closed by now."""
         self.canvas = SandboxCanvas()
         self.canvas.stroked.connect(lambda points: self._change("Stroke", points))
         self.setFocusProxy(self.canvas)
@@ -87,7 +87,7 @@ class Sandbox(QWidget):
     @property
     def has_new_points(self) -> bool:
         """Whether there are points that never became a scene, so that no workspace could hold them."""
-        return len(self.points.value) > 0 and self.points.value is not self._handed_over
+        return len(self.points.value) > 0 and self.points.value is not self._scene_points
 
     def take_saved_points(self) -> None:
         """Go on from the open scene if it is a sandbox that came back from a workspace."""
@@ -97,7 +97,6 @@ class Sandbox(QWidget):
         if (scene.name, scene.source, len(scene.bands)) == (_SCENE_NAME, None, 2):
             self._scene, self._scene_points = scene, Points().with_more(scene.pixels()[:MOST_POINTS], 0)
             self._change("Take the saved points", self._scene_points)
-            self._handed_over = self._scene_points
 
     def event(self, event: QEvent) -> bool:
         keys = QKeySequence(event.keyCombination()).toString() if isinstance(event, QKeyEvent) else ""
@@ -160,7 +159,7 @@ class Sandbox(QWidget):
 
     def _let_go(self) -> None:
         if not self.is_on_display:
-            self._scene = self._scene_points = None
+            self._scene = None
 
     def _take_brush(self) -> None:
         canvas = self.canvas
@@ -213,7 +212,6 @@ class Sandbox(QWidget):
         # Whoever hears of the opening must already find the scene to be the sandbox's.
         self._scene, self._scene_points = entry.document.scene, points
         if self._state.opening.begin(entry, truth):
-            self._handed_over = points
             self.ran.emit()
         else:
             self._scene, self._scene_points = before

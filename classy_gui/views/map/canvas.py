@@ -100,6 +100,10 @@ class MapCanvas(Canvas):
         self.bands, self.stretch = bands, stretch
         self._sheets.paint_with(self._sheets.painter, self._composite())
 
+    def show_swipe(self, on: bool) -> None:
+        self.swipe = 0.5 if on else None
+        self.redraw()
+
     def link(self, other: "MapCanvas") -> None:
         """Pan and zoom together from now on."""
         self._twins.append(other)

@@ -121,8 +121,7 @@ class MapView(PointedView):
         self.state.map.layer.set(self.layer.currentData())
 
     def _swipe(self) -> None:
-        self.canvas.swipe = 0.5 if self.swipe.isChecked() else None
-        self.canvas.redraw()
+        self.canvas.show_swipe(self.swipe.isChecked())
 
     def _show_options(self) -> None:
         self.options.move(self.bands.mapToGlobal(self.bands.rect().bottomLeft()))

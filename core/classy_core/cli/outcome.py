@@ -11,7 +11,7 @@ from classy_core.cli.console import warn
 from classy_core.cli.options import bundle
 from classy_core.export.plan import Products
 from classy_core.export.report import REPORT_FILE
-from classy_core.words import counted
+from classy_core.export.summary import what_was_found
 
 product_options = bundle(
     "products",
@@ -31,8 +31,6 @@ def command_line() -> str:
 
 def announce(folder: Path, summary: dict[str, Any]) -> None:
     warn(summary["warnings"])
-    found = counted(summary["n_clusters"], "cluster")
-    if classes := summary.get("classes"):
-        found += f" and {len(classes)} class{'es' * (len(classes) > 1)}"
+    found = what_was_found(summary)
     click.echo(f"{summary['scene']}: {found} in {summary['n_valid_pixels']:,} valid pixels.")
     click.echo(f"Results are in {folder.absolute()}; start with {REPORT_FILE}.")

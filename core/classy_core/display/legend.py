@@ -1,6 +1,6 @@
 """What a picture tells apart: a snapshot's clusters, or groups of them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -58,6 +58,18 @@ class Legend:
         entries = tuple(_entry(clusters, styles, hidden, selected) for clusters in members.values())
         order = {number: place for place, number in enumerate(members)}
         return cls(entries, np.array([order[number] for number in numbers]))
+
+    @classmethod
+    def grouped(
+        cls,
+        snapshot: Snapshot,
+        styles: Styles,
+        grouping: Mapping[int, int],
+        hidden: Collection[int] = (),
+        selected: Collection[int] = (),
+    ) -> "Legend":
+        """`grouping` leads from a cluster's id to its group's; a cluster that it lacks stands alone."""
+        return cls.of(snapshot, styles, [grouping.get(i, i) for i in snapshot.ids], hidden, selected)
 
     @cached_property
     def mixture(self) -> Mixture:

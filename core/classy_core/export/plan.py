@@ -79,9 +79,7 @@ class Plan:
     @cached_property
     def legend(self) -> Legend:
         """Of the groups, which are the clusters themselves if the model has no grouping."""
-        model = self.model
-        leaders = [model.grouping.get(cluster_id, cluster_id) for cluster_id in model.snapshot.ids]
-        return Legend.of(model.snapshot, model.styles, leaders)
+        return Legend.grouped(self.model.snapshot, self.model.styles, self.model.grouping)
 
     @cached_property
     def mapper(self) -> ClassMapper | None:

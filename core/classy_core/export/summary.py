@@ -1,6 +1,6 @@
 """The result's figures, for scripts (JSON) and for spreadsheets (CSV)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from classy_core.export.folder import SUMMARY_FILE
 from classy_core.export.plan import CLASSES, CLUSTERS
 from classy_core.storage import encode, write_document
 from classy_core.tables.writing import write_csv
+from classy_core.words import counted
 
 STATISTICS_FILE, AREAS_FILE, CONFUSION_FILE = "statistics.csv", "areas.csv", "confusion.csv"
 ACREAGE_FILE = "acreage.csv"
@@ -51,6 +52,13 @@ def write_summary(folder: Path, findings: Findings) -> dict[str, Any]:
     }
     write_document(folder / SUMMARY_FILE, "summary", _VERSION, summary)
     return summary
+
+
+def what_was_found(summary: Mapping[str, Any]) -> str:
+    found = counted(summary["n_clusters"], "cluster")
+    if classes := summary.get("classes"):
+        found += f" and {len(classes)} class{'es' * (len(classes) > 1)}"
+    return found
 
 
 def write_statistics(folder: Path, findings: Findings) -> None:

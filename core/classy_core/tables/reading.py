@@ -23,8 +23,8 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".data", ".trn", ".tst", ".xls
 
 _OTHER_SPREADSHEETS = (".xls", ".ods", ".xlsb", ".numbers")
 # Text that is a raster, a vector file or the description of one.
-_WORLD_FILES = (".tfw", ".tifw", ".pgw", ".jgw", ".j2w", ".wld")
-_NOT_TABLE_SUFFIXES = (".hdr", ".vrt", ".xml", ".json", ".geojson", ".kml", ".gml", ".prj", *_WORLD_FILES)
+WORLD_FILES = (".tfw", ".tifw", ".pgw", ".jgw", ".j2w", ".wld")
+_NOT_TABLE_SUFFIXES = (".hdr", ".vrt", ".xml", ".json", ".geojson", ".kml", ".gml", ".prj", *WORLD_FILES)
 _NOT_TABLE_START = re.compile(
     rb"\s*(ncols\s|north:|GROUP\s*=|ENVI\s|DSAA\s|P[1-6]\s+[\d#]|[<{])", re.IGNORECASE
 )

@@ -67,9 +67,7 @@ class Side:
 
     @cached_property
     def legend(self) -> Legend:
-        snapshot, grouping = self.model.snapshot, self.model.grouping
-        groups = [grouping.get(i, i) for i in snapshot.ids] if grouping else None
-        return Legend.of(snapshot, self.model.styles, groups)
+        return Legend.grouped(self.model.snapshot, self.model.styles, self.model.grouping)
 
     def entries(self, bands: Floats) -> Ints:
         """For a (bands, height, width) block, each pixel's place in the legend; -1 for nodata."""

@@ -20,9 +20,10 @@ from classy_core.scene.rasters.places import (
     misnamed,
 )
 from classy_core.scene.rasters.raster import GdalRaster
+from classy_core.tables.reading import WORLD_FILES
 
 _SERVICES = (b"<GDAL_WM", b"<WCS_GDAL", b"Capabilities", b"<TileMap", b"stac_version", b"<GDALTileIndex")
-SIDECARS = (".xml", ".ovr", ".msk", ".prj", ".aux", ".rrd", ".tfw", ".tifw", ".pgw", ".jgw", ".j2w", ".wld")
+SIDECARS = (".xml", ".ovr", ".msk", ".prj", ".aux", ".rrd", *WORLD_FILES)
 
 
 @contextmanager

@@ -131,7 +131,7 @@ def has_own_mask(flags: list[MaskFlags]) -> bool:
 
 
 def _layers(raster: GdalRaster, dataset: Dataset, bands: list[Band], alpha: list[int]) -> list[Layer]:
-    header = {key.lower(): value for key, value in dataset.tags(ns="ENVI").items()}
+    header = _lowered(dataset.tags(ns="ENVI"))
     good = [finite_number(flag) != 0 for flag in header.get("bbl", "").strip("{} ").split(",")]
     divisor = finite_number(header.get("reflectance_scale_factor")) or 1.0
     transparent = tuple(Screen(raster, (index,), is_zero) for index in alpha)
@@ -153,6 +153,10 @@ def _layers(raster: GdalRaster, dataset: Dataset, bands: list[Band], alpha: list
             Layer(raster, index, band, scale / divisor, offset / divisor, fills, screens, None, left_out)
         )
     return layers
+
+
+def _lowered(tags: dict[str, str]) -> dict[str, str]:
+    return {key.lower(): value for key, value in tags.items()}
 
 
 def _header_notes(layers: list[Layer], dataset: Dataset) -> list[str]:
@@ -202,9 +206,9 @@ def _descriptions(dataset: Dataset) -> list[str | None]:
 
 
 def _wavelength(dataset: Dataset, index: int) -> float | None:
-    tags = {key.lower(): value for key, value in dataset.tags(index).items()}
+    tags = _lowered(dataset.tags(index))
     value = finite_number(tags.get("wavelength"))
-    header = {key.lower(): value for key, value in dataset.tags(ns="ENVI").items()}
+    header = _lowered(dataset.tags(ns="ENVI"))
     units = (tags.get("wavelength_units") or header.get("wavelength_units", "unknown")).lower()
     if value is None:
         value, units = finite_number(dataset.tags(index, ns="IMAGERY").get("CENTRAL_WAVELENGTH_UM")), "um"
