@@ -382,7 +382,6 @@ def cluster_scene(
         run = fit(prepared, config, start_from, subprogress(progress, 0.3, 0.7))
         result = classify(prepared, run, map_config, truth, validation_set, subprogress(progress, 0.7, 1))
     scene.watch.check()
-    result = result.with_inputs(*(start_from.files if start_from else ()))
     return Result(**{field.name: getattr(result, field.name) for field in dataclasses.fields(result)})
 
 

@@ -169,7 +169,8 @@ def command(
     recipe = recipe and dataclasses.replace(recipe, config=config)
     with stage("Reading", quiet) as progress, open_source(source, subprogress(progress, 0, 0.2)) as scene:
         initial = load_model(start_from) if start_from else None
-        inputs = [*named_files(), *(initial.files if initial else ())]
+        # A result may take the place of the one that it started from, which stays until the new one is whole.
+        inputs = [file for file in named_files() if file is not start_from]
         map_config.check_scene(scene)
         check_output(scene, out, products, overwrite, inputs)
         truth = (

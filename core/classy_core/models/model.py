@@ -1,6 +1,5 @@
 """The model: what a run found, in a form that can be saved and applied to other scenes."""
 
-import dataclasses
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -102,8 +101,6 @@ class Model:
     sample_size: int = 0
     sample_classes: tuple[str, ...] = ()
     """The classes that a semi-supervised method was shown, which its own class maps refer to."""
-    files: tuple[str, ...] = ()
-    """The file that it was loaded from, if any. It is not stored."""
 
     @cached_property
     def classifier(self) -> Classifier:
@@ -298,7 +295,7 @@ def load_model(path: str | Path) -> Model:
     check_types(str | os.PathLike, path=path)
     file = Path(path) / MODEL_FILE if Path(path).is_dir() else path
     with reading_document(file, "model", _VERSION) as plain:
-        return dataclasses.replace(Model.from_dict(plain), files=(os.path.abspath(file),))
+        return Model.from_dict(plain)
 
 
 def check_snapshot(snapshot: Snapshot, n_features: int) -> None:

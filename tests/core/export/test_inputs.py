@@ -1,5 +1,6 @@
 """No output replaces an input, and no map is made of another file than the one that was fitted."""
 
+import errno
 import html
 import os
 import shutil
@@ -10,6 +11,7 @@ import pytest
 import classy_core as classy
 from classy_core.cli import main
 from classy_core.errors import InputError
+from classy_core.models.model import Model
 from classy_core.scene import fingerprints
 from tests.made_scenes import contents, fields, write_raster
 
@@ -38,7 +40,7 @@ def here(earlier, tmp_path, monkeypatch):
     return tmp_path / "work"
 
 
-@pytest.mark.parametrize("role", ["truth", "truth in a VRT", "validation", "area", "start_from"])
+@pytest.mark.parametrize("role", ["truth", "truth in a VRT", "validation", "area"])
 def test_python_never_replaces_an_input(here, role):
     before = contents(here)
     scene = classy.read_scene("scene.tif", area="out/polygons.gpkg" if role == "area" else None)
@@ -47,8 +49,6 @@ def test_python_never_replaces_an_input(here, role):
     if role == "validation":
         options["truth"] = options["truth"].subset(slice(0, None, 2))
         options["validation"] = classy.read_truth("out/classes.tif", scene)
-    if role == "start_from":
-        options["start_from"] = classy.load_model("out")
     with pytest.raises(InputError, match="is one of the inputs"):
         classy.cluster_scene(scene, **options, **QUICK).write("out", overwrite=True)
     assert contents(here) == before
@@ -59,7 +59,6 @@ def test_python_never_replaces_an_input(here, role):
     [
         "run scene.tif --area out/polygons.gpkg --polygons",
         "run scene.tif --truth out/polygons.gpkg",
-        "run scene.tif --start-from out",
         "apply out scene.tif --area out/polygons.gpkg",
         "compare k-means isodata scene.tif --area out/polygons.gpkg",
         "sweep scene.tif --vary detail --area out/polygons.gpkg",
@@ -70,6 +69,20 @@ def test_no_command_replaces_an_input(here, capsys, words):
     assert main([*words.split(), "--out", "out", "--overwrite", "-q"]) == 2
     assert "is one of the inputs" in capsys.readouterr().err
     assert contents(here) == before
+
+
+@pytest.mark.parametrize("model", ["out", "out/model.json"])
+def test_a_result_replaces_the_one_that_it_started_from_only_once_it_is_whole(here, monkeypatch, model):
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    before, command = contents(here), f"run scene.tif --start-from {model} --out out --overwrite -q".split()
+    with monkeypatch.context() as patch:
+        patch.setattr(Model, "save", full_disk)
+        assert main(command) == 2 and contents(here) == before
+    assert main(command) == 0 and classy.load_model("out").method.name == "classy"
+    again = classy.cluster_scene(classy.read_scene("scene.tif"), start_from=classy.load_model("out"), **QUICK)
+    assert again.write("out", overwrite=True)["n_clusters"] == 3
 
 
 @pytest.mark.parametrize("when", ["clusters", "before writing", "Writing the maps"])
