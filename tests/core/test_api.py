@@ -88,3 +88,14 @@ def test_arguments_of_the_wrong_type_are_our_errors():
     ):
         with pytest.raises(classy.ClassyError):
             call()
+
+
+@pytest.mark.parametrize("options", [{}, {"bands": [1, 2]}])
+def test_reading_a_scene_checks_its_arguments(options):
+    scene = classy.read_scene(sample="lacie-single", **options)
+    assert scene.read((1, 2, 3, 4)).shape[1:] == scene.read(shape=[3, 4]).shape[1:] == (3, 4)
+    for window, shape in ((1, None), ("rows", None), ((0, 0, 2.5, 2), None), (None, 3), (None, (-1, 2))):
+        with pytest.raises(classy.ClassyError, match=r"^(window|shape) must"):
+            scene.read(window, shape)
+    with pytest.raises(classy.ClassyError, match="pixels must"):
+        scene.blocks("many")

@@ -167,12 +167,12 @@ def class_warnings(classes: Sequence[TruthClass], counts: ClassCounts) -> list[s
 
 
 def coverage_warnings(scene: Scene, valid_pixels: float) -> list[str]:
-    """A warning if most of a scene has no data, and so is not mapped."""
+    """A warning if most of a scene has no data, apart from what the user's area and mask leave out."""
     size = scene.grid.height * scene.grid.width
-    # What lies outside an area of interest counts as nodata too, and may be most of its bounding box.
-    if valid_pixels >= size * (0.1 if scene.source and scene.source.area else 0.5):
+    if 2 * valid_pixels >= size or 2 * valid_pixels >= (size := size * scene.selected_share):
         return []
     unit, part = ("rows", "column") if scene.is_table else ("pixels", "band")
+    unit = unit if scene.selected_share == 1 else f"{unit} that the area or mask keeps"
     return [
         warning(
             f"Only {valid_pixels / size:.1%} of the {unit} have data in every {part}, so the rest are not "

@@ -3,12 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral, Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from classy_core.arrays import Floats, Ints, Mask
+from classy_core.errors import InputError, InputTypeError, check_types
 from classy_core.gaussian.missing import compress_pixels
 from classy_core.progress import Progress, silent
 from classy_core.scene.fingerprints import FileWatch
@@ -162,6 +165,11 @@ class Scene(ABC):
         """`files`, and the file of the area of interest."""
         return (*self.files, *(self.source.area.files if self.source and self.source.area else ()))
 
+    @cached_property
+    def selected_share(self) -> float:
+        """About what share of the grid the user's area and mask keep; 0 if that is no longer known."""
+        return 0.0 if self.source and (self.source.area or self.source.mask) else 1.0
+
     @abstractmethod
     def read(self, window: Window | None = None, shape: tuple[int, int] | None = None) -> Floats:
         """Read a window of the scene. Several threads may read at once.
@@ -192,7 +200,8 @@ class Scene(ABC):
         iterator of Window
             Named tuples (row, column, height, width), to pass to `read`.
         """
-        chunk = self.chunk or Chunk(1, self.grid.width)
+        check_types(Real, pixels=pixels)
+        pixels, chunk = int(pixels), self.chunk or Chunk(1, self.grid.width)
         if chunk.height * chunk.width > 4 * pixels:
             chunk = Chunk(1, chunk.width, column=chunk.column)
         count = max(1, pixels // (chunk.height * chunk.width))
@@ -246,7 +255,7 @@ class ArrayScene(Scene):
         self.grid = grid or Grid(cube.shape[1], cube.shape[2])
 
     def read(self, window: Window | None = None, shape: tuple[int, int] | None = None) -> Floats:
-        block = self._cube[(slice(None), *(window or self.grid.whole).slices)]
+        block = self._cube[(slice(None), *check_window(window, shape, self.grid).slices)]
         if shape is None:
             return block
         rows, columns = map(nearest_indices, block.shape[1:], shape)
@@ -254,6 +263,19 @@ class ArrayScene(Scene):
 
     def read_at(self, positions: Ints, progress: Progress = silent) -> Floats:
         return self._cube[:, positions[:, 0], positions[:, 1]].T.astype(np.float64)
+
+
+def check_window(window: Any, shape: Any, grid: Grid) -> Window:
+    """The window that the arguments of `Scene.read` mean."""
+    for name, value, parts in (("window", window, Window._fields), ("shape", shape, Window._fields[2:])):
+        if value is None:
+            continue
+        has_parts = isinstance(value, tuple | list | np.ndarray) and len(value) == len(parts)
+        if not (has_parts and all(isinstance(part, Integral) for part in value)):
+            raise InputTypeError(f"{name} must be the whole numbers ({', '.join(parts)}), not {value!r:.60}.")
+        if min(value[-2:]) < 0:
+            raise InputError(f"{name} must not have a negative height or width, as {value!r} does.")
+    return grid.whole if window is None else Window(*window)
 
 
 def split_axis(length: int, step: int, offset: int = 0) -> list[tuple[int, int]]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from classy_core.errors import InputError
+from classy_core.notes import guess
 from classy_core.serialization import decode, encode, stored
 
 Ring = tuple[tuple[float, float], ...]
@@ -20,7 +21,7 @@ _MAX_VERTICES = 1_000_000
 _VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".zip")
 
 
-@stored("polygons crs", files="")
+@stored("polygons crs", files="", notes="")
 @dataclass(frozen=True)
 class Area:
     """An area of interest. A pixel is inside if its centre is."""
@@ -30,7 +31,8 @@ class Area:
     crs: str | None = None
     """None for the scene's own coordinates; "pixels" for (column, row) of the uncropped scene."""
     files: tuple[str, ...] = field(default=(), compare=False)
-    """The file that it was read from, if any. It is not stored."""
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    """The file that it was read from, if any, and what was guessed there. Neither is stored."""
 
     def __post_init__(self) -> None:
         try:
@@ -196,8 +198,14 @@ def area_in_file(path: Path) -> Area:
     """The polygons of the first layer that has any."""
     from classy_core.scene.vectors import read_layers
 
+    found = {}
     for layer in read_layers(path):
         shapes = (shape.__geo_interface__ for shape in layer.shapes if shape is not None)
         if polygons := tuple(polygon for shape in shapes for polygon in polygons_of(shape)):
-            return Area(polygons, layer.crs, (str(path),))
-    raise InputError(f"{path} holds no polygon. An area of interest or a mask needs one.")
+            found[layer] = polygons
+    if not found:
+        raise InputError(f"{path} holds no polygon. An area of interest or a mask needs one.")
+    first, *others = found
+    text = f"{path.name} has {len(found)} layers of polygons, and only the first, {first.name}, is used."
+    note = guess(text, "To use another, save it as a file of its own.", doubtful=True)
+    return Area(found[first], first.crs, (str(path),), (note,) if others else ())

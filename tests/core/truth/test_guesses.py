@@ -221,3 +221,12 @@ def test_of_several_maps_of_one_place_the_first_is_read(tmp_path):
     path = write_shapes(tmp_path / "t.gpkg", BOXES, layer="classes", name=NAMES)
     write_shapes(path, BOXES, layer="clusters", name=list("ABCABC"))
     assert read_truth(path, SCENE).layers == ("classes",)
+
+
+@pytest.mark.parametrize("option", ["mask", "area"])
+def test_the_layer_that_is_taken_for_a_mask_or_an_area_is_named(tmp_path, option):
+    for layer, shapes in (("lakes", BOXES[:1]), ("towns", BOXES[1:])):
+        path = write_shapes(tmp_path / "places.gpkg", shapes, layer=layer, id=[1] * len(shapes))
+    raster = write_raster(tmp_path / "scene.tif", np.random.default_rng(0).normal(size=(40, 50)))
+    notes = sort_notes(classy.read_scene(raster, **{option: path}).notes)
+    assert "only the first, lakes, is used" in notes.warnings[0]

@@ -46,6 +46,8 @@ class Content(NamedTuple):
     has_data: bool
     levels: tuple[float, ...] | None
     """The distinct values in ascending order; None if there are many."""
+    is_whole: bool
+    """Whether they are whole numbers, as flags and codes are."""
     is_patchy: bool = False
     """Whether most pixels equal the one before."""
 

@@ -1,6 +1,7 @@
 """The user's mask: a raster or a file of polygons that says which pixels to keep."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -29,7 +30,9 @@ def read_mask(source: Source, grid: Grid, window: Window, notes: list[str]) -> P
     if not source.has_raster_mask:
         if values:
             raise InputError(f"{path} holds polygons, which have no mask values. Leave the values out.")
-        polygons = PolygonRaster(area_in_file(path), grid, path.name)
+        area = area_in_file(path)
+        polygons = PolygonRaster(area, grid, path.name)
+        notes += area.notes
         parts = (path.with_suffix(suffix) for suffix in (".shx", ".dbf", ".prj") if path.suffix == ".shp")
         polygons.files = (str(path), *(str(part) for part in parts if part.is_file()))
         channel, extent, marked = Channel(polygons, 1, Band("Mask")), polygons.extent(), "inside its polygons"
@@ -45,7 +48,7 @@ def read_mask(source: Source, grid: Grid, window: Window, notes: list[str]) -> P
                 f"{path.name} is read as a product's cloud mask, and the clouds that it flags are left out."
             )
             notes.append(guess(text, "To keep certain values instead, list them (--mask-values)."))
-            return clouds[0]
+            return replace(clouds[0], masks_outside=False)
         if len(band_set.channels) > 1:
             text = f"{path.name} has {len(band_set.channels)} bands, and the first is used as the mask."
             notes.append(guess(text, "To use another, save it as a file of its own.", doubtful=True))

@@ -122,11 +122,16 @@ def _content(values: RawArray, nodata: tuple[float, ...]) -> Content:
         is_valid &= values != values.dtype.type(fill)
     values = values if is_valid.all() else values[is_valid]
     # A few hundred values show quickly that most bands have many levels.
-    if len(np.unique(values[:: len(values) // 500 + 1])) > _MAX_LEVELS:
-        return Content(True, None)
+    if len(levels := np.unique(values[:: len(values) // 500 + 1])) > _MAX_LEVELS:
+        return Content(True, None, _are_whole(levels))
     levels = np.unique(values)
     is_patchy = 3 * int(np.count_nonzero(values[1:] != values[:-1])) < len(values)
-    return Content(len(levels) > 0, tuple(levels.tolist()) if len(levels) <= _MAX_LEVELS else None, is_patchy)
+    few = tuple(levels.tolist()) if len(levels) <= _MAX_LEVELS else None
+    return Content(len(levels) > 0, few, _are_whole(levels), is_patchy)
+
+
+def _are_whole(values: RawArray) -> bool:
+    return values.dtype.kind != "f" or not (values % 1).any()
 
 
 def _with_untagged_fill(channels: list[Channel], probed: Probe) -> tuple[list[Channel], list[str]]:

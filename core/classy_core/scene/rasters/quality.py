@@ -154,6 +154,7 @@ def with_quality_layers(band_sets: Sequence[BandSet], source: Source) -> list[Ba
     # A word in every file's name, such as QC for Québec, says nothing about any of them.
     common = set(names[0].split("_")).intersection(*(name.split("_") for name in names))
     marked = [_marked_by_name(band_set, set() if band_set.is_extra else common) for band_set in band_sets]
+    marked = [_marked_as_mask(band_set, source.mask) for band_set in marked]
     measurements = [c for band_set in marked for c in band_set.channels if not c.skip_reason]
     if sum(not channel.content or channel.content.levels is None for channel in measurements) >= 2:
         marked = [_marked_by_content(band_set, measurements, source) for band_set in marked]
@@ -175,7 +176,7 @@ def class_code_warnings(channels: Sequence[Channel], override: str) -> list[str]
 
 def _looks_like_codes(channel: Channel) -> bool:
     levels = _levels(channel)
-    if channel.is_named or not channel.content or len(levels) < 2 or not _are_whole(levels):
+    if channel.is_named or not channel.content or len(levels) < 2 or not channel.content.is_whole:
         return False
     # A thermal or blue band may have few values too, but they are consecutive and far from 0.
     is_narrow_band = levels[0] > 20 and np.median(np.diff(levels)) == 1
@@ -184,10 +185,6 @@ def _looks_like_codes(channel: Channel) -> bool:
 
 def _levels(channel: Channel) -> tuple[float, ...]:
     return (channel.content and channel.content.levels) or ()
-
-
-def _are_whole(levels: Sequence[float]) -> bool:
-    return all(level % 1 == 0 for level in levels)
 
 
 def _kind(label: str, channels: Sequence[Channel]) -> str | None:
@@ -213,6 +210,14 @@ def _marked_by_name(band_set: BandSet, common_words: set[str]) -> BandSet:
     return replace(band_set, channels=tuple(marked))
 
 
+def _marked_as_mask(band_set: BandSet, mask: str | None) -> BandSet:
+    """The user's mask often lies in the folder of the bands."""
+    first, *others = band_set.channels
+    if others or first.skip_reason or mask not in first.raster.files or not _levels(first):
+        return band_set
+    return replace(band_set, channels=(replace(first, skip_reason="used as the mask"),))
+
+
 def _marked_by_content(band_set: BandSet, measurements: Sequence[Channel], source: Source) -> BandSet:
     def marked(channel: Channel) -> Channel:
         kind = None if channel.skip_reason else "preview" if is_preview else _layer_by_content(channel)
@@ -234,9 +239,9 @@ def _marked_by_content(band_set: BandSet, measurements: Sequence[Channel], sourc
 def _layer_by_content(channel: Channel) -> str | None:
     """For an unnamed band: "QA_PIXEL layer", "QA60 layer" or "mask"."""
     levels = set(_levels(channel))
-    if channel.is_named or not levels:
+    if channel.is_named or not channel.content or not levels:
         return None
-    if levels & _CLEAR_QA_PIXEL and len(levels) <= _MAX_CODES and _are_whole(list(levels)):
+    if levels & _CLEAR_QA_PIXEL and len(levels) <= _MAX_CODES and channel.content.is_whole:
         return "QA_PIXEL layer"
     if levels <= {0, 1024, 2048} and any(levels):
         return "QA60 layer"
@@ -254,7 +259,7 @@ def _named_layers(band_set: BandSet, pattern: re.Pattern[str]) -> Iterator[tuple
         by_band = pattern.search(label, len(file_label) - 1)
         by_file = pattern.search(file_label)
         # Scaled or averaged, as in some composites, its bits mean nothing.
-        if not channel.content or not _are_whole(_levels(channel)):
+        if not channel.content or not channel.content.is_whole:
             continue
         if by_file and len(band_set.channels) == 1:
             yield channel, file_label[: by_file.start()], file_label[by_file.end() :]
@@ -277,7 +282,10 @@ def _cloud_layers(band_set: BandSet) -> Iterator[_Layer]:
             is_hls = "_hls" in label or any(5 < level < 255 for level in _levels(channel))
             if pattern.search("_fmask_") and not is_hls:
                 continue
-            is_viirs = pattern.search("_pixel_reliability_") and re.search("_(vnp|vj1)13", label)
+            # The ranks of MODIS end at 4, so higher ones tell VIIRS in a file of any name.
+            is_viirs = pattern.search("_pixel_reliability_") and (
+                re.search(r"_(vnp|vj\d)13|_viirs", label) or any(4 < rank < 12 for rank in _levels(channel))
+            )
             own = partial(one_of, _VIIRS_CLOUD_RANKS) if is_viirs else rule
             title = channel.band.name if len(band_set.channels) > 1 else ""
             yield _Layer(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,14 @@ from classy_core.scene.rasters.channels import Channel, PixelMask
 from classy_core.scene.rasters.georeference import Alignment, cropped
 from classy_core.scene.rasters.raster import Raster, RawArray
 from classy_core.scene.rasters.sparse_reads import SparseReader
-from classy_core.scene.scene import Chunk, Grid, Scene, Window, nearest_indices
+from classy_core.scene.scene import Chunk, Grid, Scene, Window, check_window, nearest_indices
 from classy_core.scene.threads import raise_if_cancelled, read_in_threads
 
 # With more files than this, each is closed after every read: systems limit how many may be open.
 _MAX_OPEN_FILES = 40
 # For all the overviews that a scene keeps in memory.
 _OVERVIEW_BYTES, _OVERVIEW_SIDE = 48 << 20, 1400
+_SELECTION_SIDE = 200
 
 _Fetch = Callable[[int, SparseReader], tuple[RawArray, Mask | None]]
 
@@ -31,11 +33,21 @@ class Tile(NamedTuple):
 
 
 class RasterScene(Scene):
-    """Most scenes are one tile. Where tiles overlap, each value comes from the first that has it."""
+    """Most scenes are one tile. Where tiles overlap, each value comes from the first that has it.
 
-    def __init__(self, name: str, tiles: Sequence[Tile], full_grid: Grid, window: Window) -> None:
+    `selection` says which of the channels' masks are the user's own area and mask.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        tiles: Sequence[Tile],
+        full_grid: Grid,
+        window: Window,
+        selection: Sequence[PixelMask],
+    ) -> None:
         self.name, self.grid = name, cropped(full_grid, window)
-        self.tiles, self._full_grid, self._window = tiles, full_grid, window
+        self.tiles, self._full_grid, self._window, self._selection = tiles, full_grid, window, selection
         self.bands = tuple(channel.band for channel in tiles[0].channels)
         channels = [channel for tile in tiles for channel in tile.channels]
         self._dtype = np.float64 if any(channel.needs_double for channel in channels) else np.float32
@@ -48,10 +60,23 @@ class RasterScene(Scene):
 
     def with_bands(self, indices: Sequence[int]) -> "RasterScene":
         tiles = [Tile([tile.channels[i] for i in indices], tile.extent) for tile in self.tiles]
-        return RasterScene(self.name, tiles, self._full_grid, self._window)
+        return RasterScene(self.name, tiles, self._full_grid, self._window, self._selection)
+
+    @cached_property
+    def selected_share(self) -> float:
+        top, left, height, width = self._window
+        rows, columns = (nearest_indices(side, min(side, _SELECTION_SIDE)) for side in (height, width))
+        kept = np.ones((len(rows), len(columns)), bool)
+        for mask in self._selection:
+            alignment = Alignment(self._full_grid, mask.raster.grid, mask.raster.name)
+            reader = SparseReader(mask.raster, mask.indexes, alignment)
+            stored, outside = reader.read_grid(top + rows, left + columns)
+            kept &= ~mask.evaluate(dict(zip(mask.indexes, stored, strict=True)), outside)
+            mask.raster.close()
+        return float(kept.mean())
 
     def read(self, window: Window | None = None, shape: tuple[int, int] | None = None) -> Floats:
-        window = window or self.grid.whole
+        window = check_window(window, shape, self.grid)
         height, width = shape or (window.height, window.width)
         if not height or not width:
             return np.empty((len(self.bands), height, width), self._dtype)

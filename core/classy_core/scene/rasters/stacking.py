@@ -175,6 +175,7 @@ def _assemble(name: str, channels: Sequence[list[Channel]], source: Source, note
     if source.area:
         outline = PolygonRaster(source.area, grid, name)
         window = _crop(outline, window, notes)
+        notes += source.area.notes
         masks += [] if outline.is_rectangle else [PixelMask(outline, (1,), is_zero)]
     if source.mask:
         masks.append(read_mask(source, grid, window, notes))
@@ -182,7 +183,7 @@ def _assemble(name: str, channels: Sequence[list[Channel]], source: Source, note
         Tile([replace(channel, masks=(*channel.masks, *masks)) for channel in own], extent)
         for own, extent in zip(channels, extents, strict=True)
     ]
-    return RasterScene(name, tiles, grid, window)
+    return RasterScene(name, tiles, grid, window, masks)
 
 
 def _common_window(rasters: list[Raster], reference: Raster, grid: Grid, notes: list[str]) -> Window:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from classy_core.assess.area import coverage_warnings
 from classy_core.errors import InputError
 from classy_core.notes import sort_notes
 from classy_core.scene.reading import open_source, read_scene
@@ -100,6 +101,7 @@ def test_a_colour_picture_beside_the_bands_is_a_preview(write, cube):
         ("QA_PIXEL", (21824, 22280, 23888, 21952, 30048), [0, 1]),
         ("Fmask", (64, 66, 68, 72, 80, 96, 192), [0, 1, 2]),
         ("SummaryQA", (0, 1, 2, 3), [2]),
+        ("pixel_reliability", (0, 3, 7, 8, 9), [1, 3]),  # Of VIIRS, in which 3 is only "marginal".
         ("state_1km", (8, 9, 10, 11, 12), [0, 1, 3]),
     ],
 )
@@ -147,7 +149,15 @@ def test_planets_mask_is_found_beside_the_file_that_is_named(write, cube):
     assert masked_columns(scene) == [1, 2, 3, 4] and len(scene.offer.bands) == 4
 
 
-@pytest.mark.parametrize("layer", [None, ("Fmask", flags(1, 2, 3)), ("QA60", flags(0, 0.1024, dtype=float))])
+@pytest.mark.parametrize(
+    "layer",
+    [
+        None,
+        ("Fmask", flags(1, 2, 3)),
+        ("QA60", flags(0, 0.1024, dtype=float)),
+        ("SCL", np.linspace(4, 9, 2000).reshape(1, 40, 50)),
+    ],
+)
 def test_a_missing_ambiguous_or_scaled_cloud_mask_is_a_warning(write, cube, layer):
     stack = cube if layer is None else np.vstack([cube[:3], layer[1]])
     scene = read_scene(write("a.tif", stack, edit=layer and named("a", "b", "c", layer[0])), mask_clouds=True)
@@ -222,3 +232,27 @@ def test_a_mask_that_cannot_be_right_is_refused(write, cube):
         read_scene(path, mask=write("none.tif", flags(0)))
     with pytest.raises(InputError, match="no mask to invert"):
         read_scene(path, invert_mask=True)
+
+
+def test_a_cloud_layer_as_the_mask_flags_nothing_beyond_its_extent(write, cube):
+    scene = read_scene(write("a.tif", cube), mask=write("other/SCL.tif", np.full((10, 10), 9, np.uint8)))
+    assert len(scene.pixels()) == 2000 - 100
+
+
+def test_a_mask_in_the_folder_of_the_bands_is_not_clustered(write, cube):
+    for name, values in (("red", cube[0]), ("nir", cube[1]), ("cover", cube[2] % 5)):
+        mask = write(f"scene/{name}.tif", values)
+    scene = read_scene(mask.parent, mask=mask)
+    assert names(scene) == ["nir", "red"] and "cover (used as the mask)" in sort_notes(scene.notes).guesses[0]
+
+
+def test_only_what_the_mask_keeps_counts_as_mostly_unmapped(write, cube):
+    kept = np.zeros((40, 50), np.uint8)
+    kept[:, :10] = 1
+    scene = read_scene(write("a.tif", cube), mask=write("kept.tif", kept))
+    assert not coverage_warnings(scene, len(scene.pixels()))
+    cube[:, :30] = 0
+    scene = read_scene(write("b.tif", cube, nodata=0), mask=scene.source.mask)
+    assert (
+        "25.0% of the pixels that the area or mask keeps" in coverage_warnings(scene, len(scene.pixels()))[0]
+    )
