@@ -58,7 +58,7 @@ def count_block(
     labels: Ints, grid: Grid, window: Window, n_classes: int, valid: int | None = None
 ) -> ClassCounts:
     """Count a window's (height, width) indices; -1 is no class. `valid` is how many pixels have data."""
-    bins = labels.ravel().astype(np.intp) + 1
+    bins = np.add(labels, 1, dtype=np.intp).ravel()
     pixels = np.bincount(bins, minlength=n_classes + 1)[1:]
     unclassified = 0 if valid is None else valid - int(pixels.sum())
     areas = pixel_areas(grid, window)

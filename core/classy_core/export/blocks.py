@@ -14,20 +14,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from classy_core.arrays import Floats, Ints, Mask
+from classy_core.arrays import Floats, Ints
 from classy_core.assess.area import ClassCounts, count_block
 from classy_core.export.plan import CLASSES, CLUSTERS, CONFIDENCE, GROUPS, PROBABILITIES, ExportPlan
 from classy_core.grouping.sieve import sieve, sieve_halo
 from classy_core.labelling.mapper import with_halo
 from classy_core.methods.base import Classifier
 from classy_core.progress import Progress
-from classy_core.scene.scene import Window, valid_pixels
+from classy_core.scene.scene import Window, on_grid, valid_pixels
 from classy_core.scene.threads import raise_if_cancelled
 from classy_core.tasks import TaskMap
 
 # Pixels times clusters in one sub-block. It bounds the temporaries and the wait after a cancel.
-_SUBBLOCK_VALUES = 3_000_000
-_MAX_SUBBLOCK_PIXELS = 1 << 16
+_SUBBLOCK_VALUES = 4_500_000
+_MAX_SUBBLOCK_PIXELS = 1 << 18
 # Probabilities are rounded to 1/4096, our convention: further bits are noise that would not compress.
 _PROBABILITY_STEPS = 4096
 # Until its seam arrives, a row of output tiles waits in memory for every band that is written.
@@ -68,7 +68,8 @@ def classify_block(
         padded, centre = with_halo(subblock, grid, halo)
         features = plan.model.features.transform_block(crop(bands, outer, padded))
         final = {name: crop(labels, outer, padded)[0] for name, labels in sieved.items()}
-        outputs, valid = _classify_subblock(plan, features, padded, centre, final)
+        outputs = _classify_subblock(plan, features, padded, centre, final)
+        valid = int(np.count_nonzero(outputs[CLUSTERS] >= 0))
         for name, values in outputs.items():
             layer, target = plan.layers[name], crop(layers[name], window, subblock)
             if layer.categories:
@@ -109,18 +110,17 @@ def _sieved_maps(plan: ExportPlan, window: Window, read: Callable[[Window], Floa
 
 def _classify_subblock(
     plan: ExportPlan, padded: Floats, window: Window, centre: tuple[slice, slice], final: LayerArrays
-) -> tuple[LayerArrays, int]:
-    """The layers and the count of valid pixels. Maps are (height, width) category indices, -1 for nodata.
+) -> LayerArrays:
+    """The layers. Maps are (height, width) category indices, -1 for nodata.
 
     `final` holds the groups and classes if they are known already.
     """
     model, (group_mapper, class_mapper) = plan.model, plan.mappers
-    pixels, valid = valid_pixels(padded)
     outputs: LayerArrays = dict(final)
     if group_mapper and GROUPS not in final:
         outputs[CLUSTERS], outputs[GROUPS] = group_mapper.classify(padded)
     else:
-        outputs[CLUSTERS] = _index_image(_assign(model.classifier, pixels), valid)
+        outputs[CLUSTERS] = _assigned(model.classifier, padded)
     if class_mapper:
         # Pixels infinitely far apart are not smoothed.
         step, clusters = 1 if plan.smoothing_halo else math.inf, outputs[CLUSTERS]
@@ -133,42 +133,30 @@ def _classify_subblock(
         if group_mapper and model.groups_requested:
             posteriors = group_mapper.probabilities(padded)
         else:
-            posteriors = _value_image(_memberships(model.classifier, pixels, model.n_components_), valid)
+            posteriors = _memberships(model.classifier, padded, model.n_components_)
         # Version 1 models give the highest membership, even where the pixel is in another group.
         of_own_group = model.groups_requested and model.grouping and model.grouping.numbered
         own = np.take_along_axis(posteriors, outputs[GROUPS][None], axis=0) if of_own_group else posteriors
         found = {CONFIDENCE: own.max(axis=0), PROBABILITIES: posteriors}
         outputs |= {name: values for name, values in found.items() if name in plan.layers}
     for suffix, rule in plan.method_classifiers.items():
-        outputs[CLASSES + suffix] = _index_image(_assign(rule, pixels), valid)
+        outputs[CLASSES + suffix] = _assigned(rule, padded)
         if PROBABILITIES + suffix in plan.layers:
-            posteriors = _memberships(rule, pixels, len(plan.model.sample_classes))
-            outputs[PROBABILITIES + suffix] = _value_image(posteriors, valid)
-    interior = {name: values[..., *centre] for name, values in outputs.items()}
-    return interior, int(np.count_nonzero(valid[centre]))
+            outputs[PROBABILITIES + suffix] = _memberships(rule, padded, len(model.sample_classes))
+    return {name: values[..., *centre] for name, values in outputs.items()}
 
 
-def _assign(classifier: Classifier, pixels: Floats) -> Ints:
-    return classifier.assign(pixels) if len(pixels) else np.empty(0, np.intp)
+def _assigned(classifier: Classifier, features: Floats) -> Ints:
+    """(height, width) with -1 for nodata."""
+    pixels, valid = valid_pixels(features)
+    return on_grid(classifier.assign(pixels) if len(pixels) else np.empty(0, np.intp), valid, -1)
 
 
-def _memberships(classifier: Classifier, pixels: Floats, count: int) -> Floats:
-    return classifier.memberships(pixels) if len(pixels) else np.empty((0, count), np.float32)
-
-
-def _index_image(indices: Ints, valid: Mask) -> Ints:
-    if len(indices) == valid.size:
-        return indices.reshape(valid.shape)
-    result = np.full(valid.shape, -1, np.intp)
-    result[valid] = indices
-    return result
-
-
-def _value_image(columns: Floats, valid: Mask) -> Floats:
-    """(k, height, width) with NaN for nodata, from (valid pixels, k)."""
-    result = np.full((columns.shape[1], *valid.shape), np.nan, np.float32)
-    result[:, valid] = columns.T
-    return result
+def _memberships(classifier: Classifier, features: Floats, count: int) -> Floats:
+    """(count, height, width) as float32, with NaN for nodata."""
+    pixels, valid = valid_pixels(features)
+    found = classifier.memberships(pixels) if len(pixels) else np.empty((0, count))
+    return on_grid(found.T.astype(np.float32, copy=False), valid, np.nan)
 
 
 def _subblocks(window: Window, clusters: int, halo: int) -> Iterator[Window]:

@@ -21,12 +21,16 @@ _FARTHEST = 1e12
 
 
 class DensityEvaluator:
-    """A mixture prepared for evaluation, in the units in which the whole of it has unit covariance."""
+    """A mixture prepared for evaluation, in the units in which the whole of it has unit covariance.
 
-    def __init__(self, weights: Floats, means: Floats, covariances: Floats) -> None:
-        k, d = means.shape
+    Components after the first `own` are evaluated in the same product, but choose neither the units nor the
+    precision. The first ones therefore get the densities that they would get alone.
+    """
+
+    def __init__(self, weights: Floats, means: Floats, covariances: Floats, own: int | None = None) -> None:
+        k, d = means[:own].shape
         self.peaks = log_peaks(weights, covariances)
-        self.centre, spread = pooled_moments(np.ones(k), means, covariances)
+        self.centre, spread = pooled_moments(np.ones(k), means[:k], covariances[:k])
         scale = np.sqrt(np.diag(spread))
         variances, axes = np.linalg.eigh(spread / np.outer(scale, scale))
         roots = np.sqrt(np.maximum(variances, 1e-10))
@@ -38,7 +42,7 @@ class DensityEvaluator:
         white_covariances = self.whiten @ covariances @ self.whiten.T
         self._coefficients = density_coefficients(weights, white_means, white_covariances)
         self._coefficients[:, 0] += self.peaks - log_peaks(weights, white_covariances)
-        self._cancellation = cancellation(self._coefficients, white_means, white_covariances)
+        self._cancellation = cancellation(self._coefficients[:k], white_means[:k], white_covariances[:k])
         # Whitening itself loses digits when bands nearly duplicate each other.
         self._cancellation += 1 / roots.min()
         self._expansion_is_faster = term_count(d) < 8 * k * d

@@ -5,9 +5,10 @@ and so are the sums that the M step needs.
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from classy_core.arrays import Floats, Ints
 
@@ -92,12 +93,19 @@ def to_posteriors(log_densities: Floats) -> Floats:
     return highest + np.log(totals)
 
 
-def argmax_rows(scores: Floats) -> Ints:
-    """`argmax(axis=0)` of (k, n), which NumPy would compute through a slow transposed copy."""
+def argmax_rows(scores: NDArray[Any], highest: NDArray[Any] | None = None) -> Ints:
+    """`argmax(axis=0)` of (k, n), which NumPy would compute through a slow transposed copy.
+
+    `highest` is `scores.max(axis=0)`, if that is known.
+    """
     k = len(scores)
-    rank = np.arange(k, 0, -1, dtype=np.uint8 if k < 256 else np.int32)[:, None]
-    top = ((scores == scores.max(axis=0)) * rank).max(axis=0)
-    return k - np.maximum(top, 1).astype(np.intp)
+    ranks = (scores == (scores.max(axis=0) if highest is None else highest)).view(np.uint8)
+    if k < 256:
+        ranks *= np.arange(k, 0, -1, dtype=np.uint8)[:, None]
+    else:
+        ranks = ranks * np.arange(k, 0, -1, dtype=np.int32)[:, None]
+    # A column of NaN has no highest score, and gets the last row.
+    return (k - ranks.max(axis=0, initial=1)).astype(np.intp)
 
 
 @cache

@@ -4,30 +4,30 @@ import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from classy_core.arrays import Floats, Ints, Mask
+from classy_core.arrays import Floats, Ints
 from classy_core.errors import InputError
 from classy_core.gaussian.covariance import pooled_moments
-from classy_core.gaussian.missing import compress_pixels
+from classy_core.gaussian.kernels import DensityEvaluator
 from classy_core.gaussian.mixture import Mixture
 from classy_core.gaussian.quadratic import argmax_rows
 from classy_core.grouping.sieve import check_min_pixels, sieve, sieve_halo
 from classy_core.grouping.smoothing import (
     DEFAULT_STRENGTH,
     Bytes,
-    certain_scores,
     check_strength,
-    pixel_scores,
-    smooth_scores,
+    smooth_deficits,
     smoothing_halo,
     sure_log_odds,
+    write_deficits,
 )
 from classy_core.methods.base import Classifier
 from classy_core.scene.geometry import pixel_areas
-from classy_core.scene.scene import Grid, Window, valid_pixels
+from classy_core.scene.scene import Grid, Window, on_grid, valid_pixels
 from classy_core.serialization import stored
 
 # A group is not quite normal, so its log odds count with this weight, and this share of its covariance is the
@@ -119,14 +119,14 @@ class GroupMapper:
         if not len(pixels):
             return np.full(valid.shape, -1), np.full(valid.shape, -1)
         if self.strength and step <= 1:
-            assigned, scores = self._scores(pixels)
-            clusters = _on_grid(assigned, valid, -1)
+            assigned, deficits = self._deficits(pixels)
+            clusters = on_grid(assigned, valid, -1)
             shares = np.bincount(self._layers[1], self.mixture.weights).astype(np.float64)
-            winners = smooth_scores(_on_grid(scores, valid, 0), valid, self.strength, shares)
-            groups = np.append(self._layers[0], -1)[winners]
+            winners = smooth_deficits(on_grid(deficits, valid, 0), valid, self.strength, shares)
+            groups = np.append(self._layers[0], -1).take(winners)
         else:
-            clusters = _on_grid(self.classifier.assign(pixels), valid, -1)
-            groups = np.append(self.indices, -1)[clusters]
+            clusters = on_grid(self.classifier.assign(pixels), valid, -1)
+            groups = np.append(self.indices, -1).take(clusters)
         return clusters, sieve(groups, self.min_pixels) if step <= 1 else groups
 
     def probabilities(self, features: Floats) -> Floats:
@@ -134,7 +134,7 @@ class GroupMapper:
         pixels, valid = valid_pixels(features)
         members = (np.arange(np.max(self.indices) + 1)[:, None] == self.indices).astype(np.float32)
         memberships = self.classifier.memberships(pixels) if len(pixels) else np.empty((0, len(self.indices)))
-        return _on_grid(np.minimum(members @ memberships.T, 1, dtype=np.float32), valid, np.nan)
+        return on_grid(np.minimum(members @ memberships.T, 1, dtype=np.float32), valid, np.nan)
 
     @cached_property
     def _layers(self) -> tuple[Ints, Ints]:
@@ -142,65 +142,58 @@ class GroupMapper:
         return np.unique(self.indices, return_inverse=True)
 
     @cached_property
-    def _summary(self) -> tuple[Mixture, Ints]:
-        """The groups as normal distributions, and the layer of each.
+    def _evaluator(self) -> tuple[DensityEvaluator, Ints]:
+        """Of the clusters, followed by the groups as normal distributions; and the layer of each group.
 
         Where two clusters meet depends on the seed. Where two whole groups meet depends on it much less, so
         doubtful pixels are judged by these. A cluster that its group's distribution would give to another
         group, such as one that the analyst moved, keeps a distribution of its own.
         """
-        layer_of = self._layers[1]
-        astray = _pooled(self.mixture, layer_of).assign(self.mixture.means) != layer_of
+        clusters, layer_of = self.mixture, self._layers[1]
+        astray = _pooled(clusters, layer_of).assign(clusters.means) != layer_of
         parts = np.where(astray, len(layer_of) + np.arange(len(layer_of)), layer_of)
         _, first, parts = np.unique(parts, return_index=True, return_inverse=True)
-        return _pooled(self.mixture, parts), layer_of[first]
+        groups = _pooled(clusters, parts)
+        both = DensityEvaluator(
+            np.concatenate([clusters.weights, groups.weights]),
+            np.concatenate([clusters.means, groups.means]),
+            np.concatenate([clusters.covariances, groups.covariances]),
+            own=len(clusters),
+        )
+        return both, layer_of[first]
 
-    def _scores(self, pixels: Floats) -> tuple[Ints, Bytes]:
-        """Each pixel's cluster, and the (layers, n) scores."""
-        clusters, possible = self._possible_layers(pixels)
-        scores = certain_scores(possible)
-        is_doubtful = possible.view(np.uint8).sum(axis=0, dtype=np.uint16) > 1
-        doubtful = np.flatnonzero(is_doubtful)
-        if not len(doubtful):
-            return clusters, scores
-        summary, layer_of = self._summary
-        chosen, possible = compress_pixels(pixels.T, is_doubtful).T, possible.take(doubtful, axis=1)
-        found = np.empty(possible.shape, np.uint8)
-        for rows, densities in summary.evaluator.log_density_blocks(chosen, pixels.dtype != np.float32):
-            best = _best_by_layer(densities, layer_of)
-            # Several times faster than `np.where`.
-            best -= ~possible[:, rows] * (np.finfo(best.dtype).max / 4)
-            found[:, rows] = pixel_scores(
-                np.subtract(best.max(axis=0), best, out=best), self.strength / _TRUST
-            )
-        for layer, values in zip(scores, found, strict=True):
-            layer[doubtful] = values
-        return clusters, scores
+    def _deficits(self, pixels: Floats) -> tuple[Ints, Bytes]:
+        """Each pixel's cluster, and its (layers, n) deficits.
 
-    def _possible_layers(self, pixels: Floats) -> tuple[Ints, Mask]:
-        """Each pixel's cluster, and (layers, n) whether a layer has a cluster that is probable enough."""
-        distinct, layer_of = self._layers
+        A layer is possible for a pixel only if one of its clusters is probable enough.
+        """
+        (distinct, layer_of), (evaluator, layer_of_group) = self._layers, self._evaluator
         by_density = self.classifier is self.mixture
         clusters = np.empty(len(pixels), np.intp) if by_density else self.classifier.assign(pixels)
-        possible = np.empty((len(distinct), len(pixels)), bool)
-        for rows, densities in self.mixture.evaluator.log_density_blocks(pixels, pixels.dtype != np.float32):
-            best = _best_by_layer(densities, layer_of)
+        deficits = np.empty((len(distinct), len(pixels)), np.uint8)
+        for rows, block in evaluator.log_density_blocks(pixels, pixels.dtype != np.float32):
+            densities, of_groups = block[: len(layer_of)], block[len(layer_of) :]
             if by_density:
-                clusters[rows], own = argmax_rows(densities), best.max(axis=0)
+                own = densities.max(axis=0)
+                clusters[rows] = argmax_rows(densities, own)
             else:
-                own = best[layer_of[clusters[rows]], np.arange(best.shape[1])]
-            np.greater_equal(best, own - sure_log_odds(self.strength), out=possible[:, rows])
-        return clusters, possible
+                own = _best_by_layer(densities, layer_of)[layer_of[clusters[rows]], np.arange(block.shape[1])]
+            probable = (densities >= own - sure_log_odds(self.strength)).view(np.uint8)
+            best, possible = _best_by_layer(of_groups, layer_of_group), _best_by_layer(probable, layer_of)
+            write_deficits(best, possible, self.strength / _TRUST, deficits[:, rows])
+        return clusters, deficits
 
 
-def _best_by_layer(densities: Floats, layer_of: Ints) -> Floats:
-    """(layers, n) the highest of the (components, n) log densities in each layer."""
+def _best_by_layer(values: NDArray[Any], layer_of: Ints) -> NDArray[Any]:
+    """(layers, n) the highest of the (components, n) values in each layer; `values` itself if that is all."""
     layers = layer_of.tolist()
+    if layers == list(range(len(layers))):
+        return values
     first = [layers.index(layer) for layer in range(max(layers) + 1)]
-    best = densities[first]
+    best = values[first]
     for component, layer in enumerate(layers):
         if component != first[layer]:
-            np.maximum(best[layer], densities[component], out=best[layer])
+            np.maximum(best[layer], values[component], out=best[layer])
     return best
 
 
@@ -217,13 +210,3 @@ def _pooled(mixture: Mixture, parts: Ints) -> Mixture:
     usual = shares * (shares >= min(_STRAY_SHARE, shares.max()))
     common = np.einsum("g,gab->ab", usual / usual.sum(), covariances)
     return Mixture(shares, means, (1 - _SHRINKAGE) * covariances + _SHRINKAGE * common)
-
-
-def _on_grid(values: np.ndarray, valid: Mask, fill: float) -> np.ndarray:
-    """(..., height, width) from (..., n) values of the valid pixels."""
-    if values.shape[-1] == valid.size:
-        return values.reshape(*values.shape[:-1], *valid.shape)
-    result = np.full((*values.shape[:-1], *valid.shape), fill, values.dtype)
-    for layer, row in zip(result.reshape(-1, *valid.shape), np.atleast_2d(values), strict=True):
-        layer[valid] = row
-    return result

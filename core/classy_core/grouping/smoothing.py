@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from classy_core.arrays import Floats, Ints, Mask
 from classy_core.errors import InputError
+from classy_core.gaussian.quadratic import argmax_rows
 
 Bytes = NDArray[np.uint8]
 
@@ -33,6 +34,10 @@ _MAX_REFUND = 26
 # The score of a pixel's best label before any votes. The votes can neither overflow it nor lift 0 above it.
 _BEST = 128
 _SURE_STEPS = math.ceil(_STEPS_PER_NAT * math.log(_SURE_ODDS))
+# No score or deficit reaches it, so a pixel that is compared with it casts no vote.
+_NO_VOTE = 255
+# A batch of labels stays in the cache, yet each pass over it is long enough for threads to overlap.
+_BATCH_BYTES = 300_000
 _TINY = 1e-30
 
 
@@ -56,77 +61,87 @@ def smooth_labels(probabilities: Floats, valid: Mask, strength: float = DEFAULT_
     check_strength(strength)
     if not strength:
         return np.where(valid, probabilities.argmax(axis=0), -1)
-    return smooth_scores(pixel_scores(_log_odds(probabilities), strength), valid, strength)
+    deficits = _NO_VOTE - 1 - _byte_scores(np.log(np.fmax(probabilities, _TINY, dtype=np.float32)), strength)
+    return smooth_deficits(deficits, valid, strength)
 
 
-def pixel_scores(log_odds: Floats, strength: float) -> Bytes:
-    """The scores before any votes, from the log odds (0 or more) of a pixel's best label against each label.
+def write_deficits(log_densities: Floats, possible: Bytes, strength: float, out: Bytes) -> None:
+    """By how many steps of score each label is behind the pixel's best possible label.
 
-    A label that the pixel rules out has the score 0.
+    All are (labels, n), and `possible` is 1 or 0.
     """
-    with np.errstate(over="ignore"):
-        steps = log_odds.astype(np.float32)
-        steps *= np.float32(min(_STEPS_PER_NAT / strength, 1e30))
-    np.ceil(steps, out=steps)
-    whole = np.clip(steps, 0, _BEST, out=steps).astype(np.uint8)
-    return (_BEST - whole) * (whole < _SURE_STEPS)
+    # Leaving out labels is cheap on bytes. Only where the best label is left out must the floats be masked.
+    scores = _byte_scores(log_densities, strength)
+    scores *= possible
+    if len(again := np.flatnonzero(scores.max(axis=0) < _NO_VOTE - 1)):
+        masked = np.where(possible[:, again], log_densities[:, again], -np.inf)
+        scores[:, again] = _byte_scores(masked, strength)
+    np.subtract(_NO_VOTE - 1, scores, out=out)
 
 
-def certain_scores(possible: Mask) -> Bytes:
-    """The scores of pixels that have one possible label each."""
-    return possible * np.uint8(_BEST)
+def _byte_scores(log_densities: Floats, strength: float) -> Bytes:
+    """The best of each column has the score just below `_NO_VOTE`. The others are rounded down."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        scores = log_densities - log_densities.max(axis=0)
+        scores *= _steps_per_nat(strength)
+        scores += _NO_VOTE - 1
+        return np.clip(scores, 0, _NO_VOTE - 1, out=scores).astype(np.uint8)
 
 
-def smooth_scores(scores: Bytes, valid: Mask, strength: float, shares: Floats | None = None) -> Ints:
-    """(height, width) labels from the (labels, height, width) `pixel_scores`; -1 where not `valid`.
+def smooth_deficits(deficits: Bytes, valid: Mask, strength: float, shares: Floats | None = None) -> Ints:
+    """(height, width) labels from the (labels, height, width) deficits; -1 where not `valid`.
 
-    `shares` are the labels' prior probabilities, if the scores include them. The neighbours are a prior too,
-    so a rare label would be held back twice. Its log prior odds are given back to it, up to a limit.
+    `shares` are the labels' prior probabilities, if the deficits include them. The neighbours are a prior
+    too, so a rare label would be held back twice. Its log prior odds are given back to it, up to a limit.
     """
-    final = _with_votes(scores, valid, strength, shares)
-    highest = final.max(axis=0)
-    # `argmax` over the first axis is many times slower. As there, the first of equal scores wins.
-    rank = np.zeros(valid.shape, np.uint8 if len(final) < 256 else np.int32)
-    for index, layer in enumerate(final):
-        np.maximum(rank, (layer == highest) * rank.dtype.type(len(final) - index), out=rank)
-    return np.where(valid, len(final) - rank.astype(np.intp), -1)
+    count, height, width = deficits.shape
+    best = np.full(count, _BEST, np.uint8)
+    if shares is not None:
+        refunds = _STEPS_PER_NAT * np.log(shares.max() / np.maximum(shares, _TINY))
+        best += np.minimum(refunds, _MAX_REFUND).astype(np.uint8)
+    # In a flat buffer with a margin, the sums in both directions are sums of long contiguous slices.
+    shape = (height + 2 * _RADIUS + 1, width + _RADIUS)
+    inside = np.s_[..., _RADIUS + 1 : _RADIUS + 1 + height, :width]
+    padded = np.full((count, *shape), _SURE_STEPS, np.uint8)
+    padded[inside] = deficits
+    silent = np.full(shape, _NO_VOTE, np.uint8)
+    silent[inside] *= ~valid
+    scores = _with_votes(padded.reshape(count, -1), best, silent.ravel(), shape[1], _rounds(strength))
+    labels = argmax_rows(scores).reshape(shape)[inside]
+    return labels if valid.all() else np.where(valid, labels, -1)
 
 
 def _rounds(strength: float) -> int:
     return math.ceil(_ROUNDS * strength)
 
 
-def _log_odds(probabilities: Floats) -> Floats:
-    logs = np.log(np.fmax(probabilities, _TINY, dtype=np.float32))
-    return logs.max(axis=0) - logs
+def _steps_per_nat(strength: float) -> np.float32:
+    return np.float32(min(_STEPS_PER_NAT / strength, 1e30))
 
 
-def _with_votes(scores: Bytes, valid: Mask, strength: float, shares: Floats | None) -> Bytes:
-    """The scores after the last round. Pixels that are not valid, or lie outside the block, do not vote."""
-    count, height, width = scores.shape
-    # In a flat buffer with a margin, the sums in both directions are sums of long contiguous slices.
-    line, rows = width + _RADIUS, height + 2 * _RADIUS + 1
-    inside = np.s_[..., _RADIUS + 1 : _RADIUS + 1 + height, :width]
-    own = np.zeros((count, rows, line), np.uint8)
-    own[inside] = scores
-    silent = np.full((rows, line), 255, np.uint8)
-    silent[inside] = ~valid * np.uint8(255)
-    current, margin = own.copy(), _RADIUS * (line + 1)
-    if shares is not None:
-        refunds = _STEPS_PER_NAT * np.log(shares.max() / np.maximum(shares, _TINY))
-        own += (own > 0) * np.minimum(refunds, _MAX_REFUND).astype(np.uint8)[:, None, None]
-    present = np.flatnonzero(own.reshape(count, -1).max(axis=1))
-    for _ in range(_rounds(strength)):
-        highest = np.maximum(current.max(axis=0), silent).ravel()
-        for label in present:
-            layer = current[label].ravel()
-            # Two more bytes, so that the last pixel has a whole window.
-            votes = np.zeros(len(layer) + _RADIUS, np.uint8)
-            np.equal(layer, highest, out=votes[: len(layer)].view(bool))
+def _with_votes(deficits: Bytes, best: Bytes, silent: Bytes, line: int, rounds: int) -> Bytes:
+    """Turn the (labels, n) deficits of rows of `line` pixels into the scores after the last round.
+
+    `best` is each label's score at no deficit. `silent` is `_NO_VOTE` where a pixel has no vote, and else 0.
+    """
+    (count, size), margin = deficits.shape, _RADIUS * (line + 1)
+    own = best[:, None] - deficits
+    own *= (deficits < _SURE_STEPS).view(np.uint8)
+    batch = max(_BATCH_BYTES // size, 1)
+    # Two more bytes, so that the last pixel has a whole window.
+    first, second = np.zeros((2, min(batch, count) * size + _RADIUS), np.uint8)
+    scores = deficits
+    for done in range(rounds):
+        winning = np.maximum(scores.max(axis=0), silent) if done else silent
+        for start in range(0, count, batch):
+            layers = scores[start : start + batch]
+            votes, spare = first[: layers.size + _RADIUS], second
+            np.equal(layers, winning, out=votes[:-_RADIUS].view(bool).reshape(layers.shape))
+            votes[-_RADIUS:] = 0
             for shift in (1, 1, line, line):
-                total = votes[: -2 * shift] + votes[shift:-shift]
+                total = np.add(votes[: -2 * shift], votes[shift:-shift], out=spare[: len(votes) - 2 * shift])
                 total += votes[2 * shift :]
-                votes = total
+                votes, spare = total, votes
             span = slice(margin, margin + len(votes))
-            np.add(own[label].ravel()[span], votes, out=layer[span])
-    return current[inside]
+            np.add(own[start : start + batch].ravel()[span], votes, out=layers.ravel()[span])
+    return scores

@@ -306,3 +306,13 @@ def valid_pixels(block: Floats) -> tuple[Floats, Mask]:
     flat = block.reshape(len(block), -1)
     valid = np.asarray(np.isfinite(flat).all(axis=0))
     return compress_pixels(flat, valid).T, valid.reshape(block.shape[1:])
+
+
+def on_grid(values: NDArray[Any], valid: Mask, fill: float) -> NDArray[Any]:
+    """(..., height, width) from (..., n) values of the valid pixels: the inverse of `valid_pixels`."""
+    if values.shape[-1] == valid.size:
+        return values.reshape(*values.shape[:-1], *valid.shape)
+    result = np.full((*values.shape[:-1], *valid.shape), fill, values.dtype)
+    for layer, row in zip(result.reshape(-1, *valid.shape), np.atleast_2d(values), strict=True):
+        layer[valid] = row
+    return result
