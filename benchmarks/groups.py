@@ -39,7 +39,7 @@ from classy_core.pipeline.prepare import prepare
 from classy_core.scene.samples import load_sample
 from classy_core.scene.scene import ArrayScene, Band, Scene
 
-# These scenes, and these seeds of the simulated ones, were kept out of the development. See docs/groups.md.
+# These scenes, and these seeds of the simulated ones, were kept out of the development.
 _HELD_OUT = ("Uzbekistan crops", "Salinas-A")
 _UNSEEN_SEEDS = (21, 22, 23)
 _OURS, _FILTERED = "CLASSY groups", "k-means, majority filter"

@@ -1,4 +1,4 @@
-"""The papers' experiments, our figures beside the printed ones. docs/papers.md discusses them.
+"""The papers' experiments, our figures beside the printed ones. papers.md discusses them.
 
 The scenes that stand in for the lost originals come with CLASSY, apart from two that are used if
 CLASSY_TEST_DATA names the folder that holds them.

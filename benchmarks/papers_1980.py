@@ -1,4 +1,4 @@
-"""The experiments of HISSE (Peters and Kampe) and hill-sliding (Park and others). See docs/papers.md."""
+"""The experiments of HISSE (Peters and Kampe) and hill-sliding (Park and others). See papers.md."""
 
 from itertools import product
 

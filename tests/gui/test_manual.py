@@ -33,12 +33,12 @@ def test_a_panel_opens_its_section(window, qtbot):
     title = window.docks["thresholds"].titleBarWidget()
     next(b for b in title.findChildren(QToolButton) if b.accessibleName() == "Help on Thresholds").click()
     viewer = window.findChild(ManualViewer)
-    assert viewer.isVisible() and top_line(viewer) == "Thresholds"
+    assert viewer.isVisible() and top_line(viewer) == "Change the settings"
     viewer.close()
     view = window.show_panel("map")
     QCursor.setPos(view.mapToGlobal(view.rect().center()))
     window.menus["help"].trigger()
-    assert page_name(viewer) == "views.md" and top_line(viewer) == "Map"
+    assert page_name(viewer) == "window.md" and top_line(viewer) == "Map"
 
 
 def test_links_contents_and_search_lead_to_pages(make_window, qtbot):
@@ -50,9 +50,9 @@ def test_links_contents_and_search_lead_to_pages(make_window, qtbot):
     assert page_name(viewer) == "output.md" and viewer.contents.currentItem().text(0) == "Output files"
     viewer.page.backward()
     assert page_name(viewer) == "methods/classy.md"
-    qtbot.keyClicks(viewer.search, "import circles")
+    qtbot.keyClicks(viewer.search, "byte-order mark")
     qtbot.keyClick(viewer.search, Qt.Key.Key_Return)
-    assert page_name(viewer) == "architecture.md"
-    assert viewer.page.textCursor().selectedText() == "import circles"
+    assert page_name(viewer) == "output.md"
+    assert viewer.page.textCursor().selectedText() == "byte-order mark"
     viewer.show_page("tutorial.md")
     assert viewer.page.horizontalScrollBar().maximum() == 0, "pictures are fitted to the page"

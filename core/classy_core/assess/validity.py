@@ -126,7 +126,10 @@ def calinski_harabasz(pixels: Floats, labels: Ints) -> float:
 
 
 def pairwise_indices(pixels: Floats, labels: Ints, seed: int = 0) -> tuple[float, float]:
-    """B/W and the point-biserial correlation, from all pairs of a seeded draw of the pixels."""
+    """B/W and the point-biserial correlation, from all pairs of a seeded draw of the pixels.
+
+    Bellow and Ozga define the coefficient with sums of distances, but it is a correlation only with means.
+    """
     if len(pixels) > _MAX_PAIRED_PIXELS:
         drawn = np.random.default_rng(seed).choice(len(pixels), _MAX_PAIRED_PIXELS, replace=False)
         pixels, labels = pixels[drawn], labels[drawn]

@@ -187,10 +187,12 @@ _SCENE_OPTIONS = (
         "--variables", metavar="LIST", help="Variables of a NetCDF, HDF5, Zarr or .mat file, or a sheet."
     ),
     click.option(
-        "--area", metavar="BOX|FILE", help="Only this area: LEFT,BOTTOM,RIGHT,TOP, or a polygon file."
+        "--area", metavar="BOX|FILE", help="Keep only this area: LEFT,BOTTOM,RIGHT,TOP, or a polygon file."
     ),
     click.option(
-        "--area-crs", metavar="CRS", help="Of the box, such as EPSG:4326, or 'pixels'. [default: the scene's]"
+        "--area-crs",
+        metavar="CRS",
+        help="The CRS of the box, such as EPSG:4326, or 'pixels'. [default: the scene's]",
     ),
     click.option("--mask-clouds", is_flag=True, help="Leave out what the product's own mask calls cloud."),
     click.option(
@@ -205,7 +207,10 @@ _SCENE_OPTIONS = (
         "--scale", type=float, metavar="X", help="Values are stored × scale + offset. [default: the file's]"
     ),
     click.option(
-        "--offset", type=float, metavar="X", help="Added after scaling, such as -0.1. [default: the file's]"
+        "--offset",
+        type=float,
+        metavar="X",
+        help="The offset, such as -0.1. It is added after scaling. [default: the file's]",
     ),
     click.option(
         "--band-axis", type=click.Choice(BAND_AXES), help="The axis of an array that holds the bands."
@@ -219,8 +224,8 @@ optional_scene_options = option_group("source", _source, *_SCENE_OPTIONS)
 gaps_option = click.option(
     "--gaps",
     type=click.Choice(list(GAP_CHOICES)),
-    help="What becomes of a pixel that lacks some bands: it is classified on the others, or is nodata. "
-    "auto, the default, classifies it if fewer than half of the pixels have every band.",
+    help="Whether a pixel that lacks some bands is classified on the others, or is nodata. "
+    "By default, it is classified if fewer than half of the pixels have every band.",
 )
 
 _FEATURE_OPTIONS = (
@@ -245,7 +250,9 @@ _FEATURE_OPTIONS = (
 
 _METHOD_OPTIONS = (
     click.option(
-        "--method", type=click.Choice(METHOD_NAMES, case_sensitive=False), help=f"[default: {DEFAULT_METHOD}]"
+        "--method",
+        type=click.Choice(METHOD_NAMES, case_sensitive=False),
+        help=f"The clustering method. [default: {DEFAULT_METHOD}]",
     ),
     click.option(
         "--preset",
@@ -271,7 +278,7 @@ _SAMPLE_OPTIONS = (
         "--sample-size",
         type=click.IntRange(MIN_SAMPLE_SIZE, MAX_SAMPLE_SIZE),
         metavar="N",
-        help="Pixels to fit on: 25,000 unless the method needs whole tiles.",
+        help="The number of pixels to fit on. [default: 25,000, or 250,000 for HISSE]",
     ),
 )
 

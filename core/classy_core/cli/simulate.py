@@ -42,7 +42,7 @@ _STATISTICS = {"X": TABLE_X, "XI": TABLE_XI}
     help="Stack this many acquisitions. After the first, each class's mean drifts at random.",
 )
 @click.option(
-    "--seed", type=click.IntRange(0), default=0, show_default=True, help="For the fields and pixels."
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="The seed for the fields and pixels."
 )
 @output_options
 def command(table: str, mixed: float, dates: int, seed: int, out: Path, overwrite: bool) -> None:

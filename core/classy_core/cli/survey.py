@@ -69,7 +69,7 @@ _survey_options = option_group(
         "--draw",
         type=click.IntRange(2, 10_000),
         metavar="N",
-        help=f"Draw so many segments at random instead. [default for a sample scene: {DRAWN_SEGMENTS}]",
+        help=f"Draw this many segments at random instead. [default for a sample scene: {DRAWN_SEGMENTS}]",
     ),
     click.option("--strata", type=FILE, metavar="FILE", help="Polygons that divide the region into strata."),
     click.option("--frame", type=FILE, metavar="FILE", help="A table of how many segments each stratum has."),
@@ -77,7 +77,7 @@ _survey_options = option_group(
         "--stratum-field", metavar="NAME", help="The column that names the strata. [default: stratum]"
     ),
     click.option("--truth", type=FILE, metavar="FILE", help="The covers found in the segments."),
-    click.option("--truth-field", metavar="NAME", help="Its field of covers."),
+    click.option("--truth-field", metavar="NAME", help="The attribute that holds the cover."),
     *reading_options("truth"),
     click.option(
         "--group-classes",

@@ -96,10 +96,12 @@ def reading_options(prefix: str) -> tuple[Callable[[Any], Any], ...]:
             f"{prefix}_layers",
             multiple=True,
             metavar="NAME",
-            help="Its layer, or a workbook's sheet. Repeat it to read several layers together.",
+            help=f"The layer or sheet of the {prefix} file. Repeat the option to read several.",
         ),
         click.option(
-            f"--{prefix}-encoding", metavar="NAME", help="The code page of its text, such as cp1250."
+            f"--{prefix}-encoding",
+            metavar="NAME",
+            help=f"The code page of the {prefix} file, such as cp1250.",
         ),
     )
 
@@ -113,12 +115,14 @@ truth_options = option_group(
     click.option(
         "--truth-field",
         metavar="NAME",
-        help="Its field of classes; without --truth, a column of the input table.",
+        help="The attribute that holds the class. Without --truth, it is a column of the input table.",
     ),
     *reading_options("truth"),
     click.option("--no-truth", is_flag=True, help="Ignore a table's own labels, or a sample scene's."),
     click.option(
-        "--truth-sampling", type=SAMPLING, help="How its pixels were chosen, which decides if intervals hold."
+        "--truth-sampling",
+        type=SAMPLING,
+        help="How the labelled pixels were chosen. Area intervals need random or census.",
     ),
     click.option(
         "--group-classes",
@@ -198,14 +202,20 @@ validation_options = option_group(
     click.option(
         "--validation", type=FILE, metavar="FILE", help="Other ground truth, used only to score the map."
     ),
-    click.option("--validation-field", metavar="NAME", help="Its field of classes."),
+    click.option(
+        "--validation-field",
+        metavar="NAME",
+        help="The attribute of the validation file that holds the class.",
+    ),
     *reading_options("validation"),
-    click.option("--validation-sampling", type=SAMPLING, help="How its pixels were chosen."),
+    click.option("--validation-sampling", type=SAMPLING, help="How the validation pixels were chosen."),
     click.option(
         "--validation-strata",
         type=FILE,
         metavar="FILE",
-        help="Its strata, if they are not this map's classes: a map of them, or a table of their sizes.",
+        help="A map of the sample's strata, or a table of their sizes, if they are not this map's classes.",
     ),
-    click.option("--validation-stratum-field", metavar="NAME", help="Its field of strata."),
+    click.option(
+        "--validation-stratum-field", metavar="NAME", help="The attribute that holds each point's stratum."
+    ),
 )

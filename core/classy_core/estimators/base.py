@@ -396,7 +396,7 @@ def _on_own_bands(imputer: Imputer, pixels: Floats) -> Floats:
 def _parameter_lines(method: AnyMethod) -> Iterator[str]:
     yield "Parameters\n----------"
     yield f"preset : {{{', '.join(map(repr, method.presets))}}}, default {DEFAULT_PRESET!r}"
-    yield "    A named set of values for the settings below. A setting left at None has the preset's value."
+    yield "    A named set of values for the settings. A setting left at None has the preset's value."
     yield _SHARED_PARAMETERS
     for declared in method.settings().declared():
         kind = f"{{{', '.join(map(repr, declared.choices))}}}" if declared.choices else None

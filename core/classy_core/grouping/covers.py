@@ -1,8 +1,8 @@
 """Plain land covers from a pixel's green, red and infrared values, by customary thresholds.
 
-The thresholds are conventions of ours, checked on the scenes of docs/groups.md. They leave gaps, and a pixel
-in a gap has no cover. Values that are not reflectances are judged by ratios and against the scene's own
-vegetation, and get fewer names.
+The thresholds are conventions of ours, checked on the scenes of docs/methods/groups.md. They leave gaps, and
+a pixel in a gap has no cover. Values that are not reflectances are judged by ratios and against the scene's
+own vegetation, and get fewer names.
 """
 
 from collections.abc import Sequence

@@ -31,7 +31,7 @@ from classy_core.scene.scene import Grid, Window, on_grid, valid_pixels
 from classy_core.serialization import stored
 
 # A group is not quite normal, so its log odds count with this weight, and this share of its covariance is the
-# one common to all groups. Both were chosen on the development scenes of docs/groups.md.
+# one common to all groups. Both were chosen on the development scenes of docs/methods/groups.md.
 _TRUST, _SHRINKAGE = 0.7, 0.3
 _STRAY_SHARE = 0.005
 

@@ -23,7 +23,7 @@ from classy_core.gaussian.distances import bhattacharyya
 from classy_core.gaussian.mixture import Mixture
 from classy_core.grouping.neighbours import Neighbours
 
-# The constants for rasters were chosen on the development scenes of docs/groups.md.
+# The constants for rasters were chosen on the development scenes of docs/methods/groups.md.
 _WARD, _GUARD = 0.7, 0.15
 # The share of J that counts the neighbours of neighbours.
 _TWO_STEPS = 0.6
@@ -44,7 +44,8 @@ _NO_PATTERN = 0.02
 # The bound on a squared distance. Without it, roofs and lawns could never become one suburb.
 _FAR = 4.0
 
-# The constants for tables were chosen on the sets of points that docs/groups.md lists.
+# The constants for tables were chosen on S1, S3, A1, D31, Unbalance, Iris, Statlog, two simulated sets, and
+# the development scenes taken as tables.
 _TABLE_WARD = 0.3
 _DIP_PENALTY = 0.5
 _TABLE_SUGGESTED_SPREAD = 0.3

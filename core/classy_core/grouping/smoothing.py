@@ -25,7 +25,7 @@ MAX_STRENGTH = 3.0
 
 # The window's weights are (1, 2, 3, 2, 1) in each direction, and each is one step of score: 81 in all.
 _RADIUS = 2
-# These three hold at strength 1, and were chosen on the development scenes of docs/groups.md.
+# These three hold at strength 1, and were chosen on the development scenes of docs/methods/groups.md.
 _STEPS_PER_NAT = 8
 _SURE_ODDS = 100
 _ROUNDS = 3

@@ -1,4 +1,7 @@
-"""ISOCLS in the nearest-neighbour mode that LACIE used, as Lennington and Rassbach (1978) describe it."""
+"""ISOCLS in the nearest-neighbour mode that LACIE used, as Lennington and Rassbach (1978) describe it.
+
+The full program also splits and merges clusters. The paper does not describe that, so it is left out.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""Plain k-means by Lloyd's iteration: the baseline that the other methods are taught against."""
+"""Plain k-means by Lloyd's iteration: the baseline that the other methods are taught against.
+
+With a convergence of 100%, it gives scikit-learn's centres from the same start. It does not maximise the
+likelihood, so that can fall from step to step.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -12,7 +12,7 @@ from classy_core.arrays import Floats, Mask
 from classy_core.serialization import stored
 from classy_core.text import pluralize
 
-# All these limits are our own; docs/features.md states them. A band's range leaves out its tails.
+# All these limits are our own; docs/reading.md outlines them. A band's range leaves out its tails.
 _RANGE_PIXELS = 4000
 _TAIL = 0.01
 # So few pixels are outliers however small the sample, since they cannot make a cluster.

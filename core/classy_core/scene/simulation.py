@@ -1,4 +1,8 @@
-"""Simulated data: LACIE segments (Lennington and Rassbach 1978, Tables X and XI) and random mixtures."""
+"""Simulated data: LACIE segments (Lennington and Rassbach 1978, Tables X and XI) and random mixtures.
+
+The paper's segment has ten classes, but Table X prints only five and Table XI seven. Mixed pixels and
+further dates are our additions.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise

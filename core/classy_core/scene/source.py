@@ -15,7 +15,7 @@ Ring = tuple[tuple[float, float], ...]
 
 PIXELS = "pixels"
 BAND_AXES = ("first", "middle", "last", "none")
-# Raise it whenever a file that opened before would give other bands or values. See docs/input.md.
+# Raise it whenever a file that opened before would give other bands or values. See docs/formats.md.
 READER_VERSION = 2
 _MAX_VERTICES = 1_000_000
 _VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".zip")

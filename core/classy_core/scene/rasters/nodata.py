@@ -19,7 +19,7 @@ from classy_core.scene.rasters.raster import GdalRaster, Raster, RawArray
 from classy_core.scene.scene import Window
 from classy_core.scene.threads import read_in_threads
 
-# The thresholds in this module are conventions of ours; docs/input.md states the rules.
+# The thresholds in this module are conventions of ours; docs/reading.md outlines the rules.
 _MAX_PROBED_VALUES = 1 << 22
 _PATCH_SIDE, _OVERVIEW_SIDE = 48, 340
 _MAX_LEVELS = 48
