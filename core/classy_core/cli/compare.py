@@ -36,7 +36,7 @@ from classy_core.replay.recipe import Recipe
 from classy_core.replay.recipe_file import load_recipe
 from classy_core.scene.reading import open_source
 from classy_core.scene.scene import Scene
-from classy_core.scene.source import Source
+from classy_core.scene.source import Source, relinked
 from classy_core.tasks import TaskMap
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.tuning.comparison import Side, compare
@@ -82,7 +82,7 @@ def command(
     Try: classy compare classy isodata,n_clusters=5 --sample lacie-single --out comparison
     """
     words = (first, second)
-    candidates = [_parse_candidate(word, config) for word in words]
+    candidates = [_parse_candidate(word, config, source) for word in words]
     source = source or _named_source(words, candidates)
     with ExitStack() as files:
         with stage("Reading", quiet) as progress:
@@ -116,7 +116,7 @@ def _file_of(word: str) -> Path:
     return Path(word, MODEL_FILE) if os.path.isdir(word) else Path(word)
 
 
-def _parse_candidate(word: str, config: RunConfig) -> _Candidate:
+def _parse_candidate(word: str, config: RunConfig, source: Source | None) -> _Candidate:
     head, *changes = word.split(",")
     name, _, preset = head.partition(":")
     if name.lower() in METHOD_NAMES and not os.path.isfile(_file_of(word)):
@@ -136,7 +136,9 @@ def _parse_candidate(word: str, config: RunConfig) -> _Candidate:
     if kind == "classy-preset":
         method, settings = load_preset(word)
         return dataclasses.replace(config, method=method, settings=settings)
-    return load_recipe(word) if kind == "classy-recipe" else load_model(word)
+    if kind == "classy-recipe":
+        return load_recipe(word, source.paths if source else ())
+    return load_model(word)
 
 
 def _peek_json(path: Path) -> dict[str, object]:
@@ -156,6 +158,7 @@ def _named_source(words: tuple[str, str], candidates: list[_Candidate]) -> Sourc
             stored = _peek_json(_file_of(word).with_name(SUMMARY_FILE)).get("source")
             named = Source.from_json(stored) if stored else candidate.source
             if named and (named.paths or named.sample):
+                named = relinked(named, _file_of(word))
                 both_models = all(isinstance(each, Model) for each in candidates)
                 return named.only_location() if both_models else named
     raise InputError("No scene was given to compare them on. Add INPUT, or try --sample indian-pines.")

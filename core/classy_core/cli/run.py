@@ -91,12 +91,7 @@ def _load_recipe(path: Path, source: Source | None) -> Recipe:
         given = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
         if given and isinstance(option, click.Option) and not option.opts[0].startswith(_ALLOWED_WITH_RECIPE):
             raise InputError(f"{path} already says what {option.opts[0]} would. Leave that option out.")
-    recipe = load_recipe(path)
-    if source is None:
-        return recipe
-    return dataclasses.replace(
-        recipe, source=dataclasses.replace(recipe.source, paths=source.paths, sample=None)
-    )
+    return load_recipe(path, source.paths if source else ())
 
 
 @click.command("run")

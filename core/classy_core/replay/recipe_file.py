@@ -3,8 +3,7 @@
 import dataclasses
 import hashlib
 import json
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from classy_core.models.model import check_colours, check_snapshot
 from classy_core.pipeline.config import MapConfig
 from classy_core.replay.recipe import LabelledSample, ManualStep, Recipe, SavedClusters, run_config
 from classy_core.scene.features import FeatureSettings
-from classy_core.scene.source import Source
+from classy_core.scene.source import Source, relinked
 from classy_core.serialization import decode, encode
 from classy_core.storage import reading_document, write_document
 from classy_core.truth.ground_truth import GroundTruth
@@ -46,17 +45,13 @@ def save_recipe(path: str | Path, recipe: Recipe) -> None:
     write_document(path, _KIND, _VERSION, body, indent=None)
 
 
-def load_recipe(path: str | Path) -> Recipe:
-    """An input that is no longer where it was is looked for beside the recipe."""
+def load_recipe(path: str | Path, inputs: Sequence[str] = ()) -> Recipe:
+    """`inputs` say where the scene is now. Without them, a moved file is looked for beside the recipe."""
     with reading_document(path, _KIND, _VERSION) as plain:
         method, source = get_method(plain["method"]), Source.from_json(plain["source"])
         map_config = decode(MapConfig, plain["finishing"])
         recipe = Recipe(
-            source=dataclasses.replace(
-                source,
-                paths=tuple(_relink(p, Path(path)) for p in source.paths),
-                mask=source.mask and _relink(source.mask, Path(path)),
-            ),
+            source=source,
             config=run_config(
                 method,
                 method.settings().from_stored(plain["settings"]),
@@ -76,7 +71,7 @@ def load_recipe(path: str | Path) -> Recipe:
             else None,
         )
         _check_consistent(recipe)
-        return recipe
+    return dataclasses.replace(recipe, source=relinked(source, path, inputs))
 
 
 def _digest(plain: Mapping[str, Any]) -> str:
@@ -92,13 +87,6 @@ def _optional(kind: type, plain: Any) -> Any:
 def _truth(plain: Any) -> GroundTruth | None:
     """`decode` passes over entries that it does not know, and `from_dict` checks the rest."""
     return None if plain is None else GroundTruth.from_dict(decode(GroundTruth, plain).to_dict())
-
-
-def _relink(path: str, recipe: Path) -> str:
-    folder = recipe.absolute().parent
-    # Either kind of slash, because the recipe may come from another system.
-    candidates = (folder / path, folder / path.replace("\\", "/").rpartition("/")[2])
-    return next((str(file) for file in candidates if os.path.exists(file)), path)
 
 
 def _check_consistent(recipe: Recipe) -> None:

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -184,6 +185,35 @@ def is_network_path(text: str, near: str = "") -> bool:
     Windows connects to it, and sends the user's credentials, merely to see whether such a file exists.
     """
     return network_server(text) not in ("", network_server(near))
+
+
+def relinked(source: Source, holder: str | os.PathLike[str], inputs: Sequence[str] = ()) -> Source:
+    """A source that the file `holder` stores, with its files where they are now, or with the user's `inputs`.
+
+    A stored path is followed to a server only if `holder` or one of `inputs` is on that server.
+    """
+    chosen = [os.path.abspath(path) for path in (holder, *inputs)]
+
+    def found(path: str, remedy: str) -> str:
+        is_remote = all(is_network_path(path, near) for near in chosen)
+        # Either kind of slash, because the path may come from another system.
+        name = path.replace("\\", "/").rpartition("/")[2]
+        beside = [Path(near).parent / name for near in chosen]
+        for file in beside if is_remote else (Path(chosen[0]).parent / path, *beside):
+            if os.path.exists(file):
+                return str(file)
+        if is_remote:
+            raise InputError(
+                f"{holder} names {path}, on a network server, and opening a file never contacts another "
+                f"computer. If you trust it, {remedy}."
+            )
+        return path
+
+    paths = tuple(inputs) or tuple(
+        found(path, "put both in one folder, or give it as the INPUT") for path in source.paths
+    )
+    mask = source.mask and found(source.mask, "put both in one folder")
+    return replace(source, paths=paths, sample=None if inputs else source.sample, mask=mask)
 
 
 def polygons_of(shape: dict[str, Any]) -> tuple[Any, ...]:

@@ -83,6 +83,11 @@ def load_workspace(
     linked = [s if isinstance(s, LinkedScene) else relink_scene(s, base, hint, searched, rest) for s in links]
     prepared = {each: each.on(linked[each.scene].scene) for each in samples}
     scene_dirs = [Path(file).parent for each in linked for file in each.scene.files[:1]]
+    if validation and (design := validation.design) and design.strata_file:
+        strata_file = FileLocation.of([design.strata_file], base).relink(base, scene_dirs)
+        validation = dataclasses.replace(
+            validation, design=dataclasses.replace(design, strata_file=strata_file)
+        )
     return Workspace(
         prepared[on_display],
         tuple(SavedRun(prepared[stored], *run) for stored, run in zip(run_samples, runs, strict=True)),

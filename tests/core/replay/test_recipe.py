@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import os
 import shlex
 import shutil
 import subprocess
@@ -113,6 +114,29 @@ def test_the_scene_may_move_but_not_change(files, tmp_path, capsys):
     write_raster(tmp_path / "other.tif", fields(seed=1)[0])
     assert main([*replay, "other.tif"]) == 2 and "same scene" in capsys.readouterr().err
     assert main([*replay, "renamed.tif", "--seed", "0"]) == 2 and "--seed" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("share", ["//server/images/", "\\\\server\\images\\"])
+def test_a_stored_network_path_is_never_touched(files, tmp_path, monkeypatch, capsys, share):
+    def guarded(path, *arguments, stat=os.stat, **options):
+        assert "server" not in str(path)
+        return stat(path, *arguments, **options)
+
+    prepared = prepare(read_scene(files[0], mask=files[1]), RunConfig.create(KMEANS))
+    recipe = make_recipe(prepared, KMEANS, finished(prepared, n_clusters=3).checkpoints)
+    source = dataclasses.replace(recipe.source, paths=(share + files[0].name,), mask=share + files[1].name)
+    (tmp_path / "sent").mkdir()
+    for path in ("recipe.json", "sent/recipe.json"):
+        save_recipe(path, dataclasses.replace(recipe, source=source))
+    monkeypatch.setattr(os, "stat", guarded)
+    assert load_recipe("recipe.json").source == recipe.source
+    replay = ["run", "--recipe", "sent/recipe.json", "--out", "out"]
+    assert main(replay) == 2 and "never contacts another computer" in capsys.readouterr().err
+    assert main([*replay, str(files[0])]) == 0
+    summary = json.loads(Path("out/summary.json").read_text()) | {"source": source.to_json()}
+    Path("out/summary.json").write_text(json.dumps(summary))
+    assert main(["compare", "out", "isodata", "--out", "both"]) == 2
+    assert "never contacts another computer" in capsys.readouterr().err
 
 
 def test_the_first_version_still_replays(tmp_path, capsys):

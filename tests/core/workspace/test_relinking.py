@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import shutil
 
@@ -6,6 +7,8 @@ import pytest
 import rasterio
 
 from classy_core.scene.reading import read_scene
+from classy_core.truth.ground_truth import SampleDesign
+from classy_core.truth.reading import truth_from_labels
 from classy_core.workspace.loading import load_workspace
 from classy_core.workspace.relinking import SceneNotFound
 from classy_core.workspace.saving import save_workspace
@@ -34,6 +37,16 @@ def test_a_copied_project_uses_its_own_mask(work_on, scene, project, tmp_path):
     workspace = load_workspace(copy / "work.classy")
     assert workspace.prepared.scene.source.mask == str(copy / "masks" / "land.tif") and not workspace.warnings
     np.testing.assert_array_equal(workspace.prepared.scene.read(), masked.read())
+
+
+def test_the_strata_of_a_validation_sample_are_relinked_and_never_on_a_server(work_on, scene, project):
+    (project / "strata.csv").write_text("stratum,size")
+    pixels = np.arange(4)
+    design = SampleDesign("stratified", pixels, pixels % 2, np.full(2, 0.5), "//server/maps/strata.csv")
+    validation = dataclasses.replace(truth_from_labels(fields(24, 36)[1] + 1, scene), design=design)
+    save_workspace(project / "work.classy", work_on(scene, validation=validation))
+    found = load_workspace(project / "work.classy").validation.design.strata_file
+    assert found == str(project / "strata.csv")
 
 
 def test_a_copied_project_uses_its_own_files(saved, project, tmp_path):
