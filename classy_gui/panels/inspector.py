@@ -13,7 +13,6 @@ from PySide6.QtWidgets import QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWi
 from classy_core.display.history import Decision, gauge_position, summarise_decisions
 from classy_core.methods.base import Explanation, Plot, Series, Table
 from classy_core.methods.snapshot import Check, Snapshot
-from classy_core.pipeline.result import reached_maximum
 from classy_core.styles import Styles
 from classy_core.text import pluralize
 from classy_gui.state.app_state import AppState
@@ -176,7 +175,7 @@ class Inspector(View):
         warning = self.state.theme.colours.warning
         lines += [
             escaped(text, view_state.styles)
-            if reached_maximum(text)
+            if text == snapshot.ceiling_warning
             else f'<span style="color: {warning}">{escaped(text, view_state.styles)}</span>'
             for text in snapshot.warnings
             if text != ending

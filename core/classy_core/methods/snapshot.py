@@ -85,7 +85,10 @@ class Event:
     checks: tuple[Check, ...] = ()
 
 
-@stored("clusters next_id step phase progress log_likelihood trials events stop_reason warnings state")
+@stored(
+    "clusters next_id step phase progress log_likelihood trials events stop_reason warnings ceiling_warning "
+    "state"
+)
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     clusters: tuple[Cluster, ...]
@@ -105,6 +108,8 @@ class Snapshot:
     """Why the run ended, as a sentence; None while it goes on."""
     warnings: tuple[str, ...] = ()
     """What the user should know about the result, such as a maximum that was reached."""
+    ceiling_warning: str = ""
+    """Which of the `warnings` says that the method ran out of clusters. With groups, that is only a note."""
     state: Mapping[str, Any] = field(default_factory=dict)
     """The method's own variables: numbers, text, small arrays, and lists and text-keyed dicts of them."""
 

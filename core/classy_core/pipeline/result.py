@@ -1,7 +1,6 @@
 """The result of the pipeline: a model on a scene, with its labelling and its provenance."""
 
 import dataclasses
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,13 +17,6 @@ from classy_core.methods.base import Table
 from classy_core.models.model import Model
 from classy_core.run import Run
 from classy_core.scene.scene import Scene
-
-_REACHED_MAXIMUM = re.compile(r"[Tt]he maximum of [\d,]+ clusters?")
-
-
-def reached_maximum(warning: str) -> bool:
-    """Whether a method's warning says that it ran out of clusters. With groups, that is only a note."""
-    return bool(_REACHED_MAXIMUM.search(warning))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +60,8 @@ class Result:
     @property
     def run_notes(self) -> list[str]:
         """Those of the method's warnings that the groups make harmless."""
-        return list(filter(reached_maximum, self.model.snapshot.warnings)) if self.model.grouping else []
+        snapshot = self.model.snapshot
+        return [w for w in snapshot.warnings if w == snapshot.ceiling_warning] if self.model.grouping else []
 
     def patch_table(self, counts: ClassCounts) -> Table | None:
         """The areas from the labelled patches, given the counts of any map of the scene."""

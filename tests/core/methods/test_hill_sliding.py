@@ -70,7 +70,7 @@ def test_the_densest_hill_comes_first_and_shows_its_shells():
     snapshot = run.latest.snapshot
     first = next(m.snapshot for m in run.checkpoints if m.snapshot.events[0].kind == "keep").clusters[0]
     np.testing.assert_allclose(first.mean, [40, 0], atol=0.5)
-    assert "maximum of" in snapshot.warnings[0]
+    assert snapshot.warnings[0] == snapshot.ceiling_warning and "maximum of" in snapshot.ceiling_warning
     plots = METHOD.explain(snapshot, run.sample, run.latest.settings, first.id).plots
     assert [series.name for series in plots[1].series] == ["Slope", "Critical slope", "Threshold"]
 

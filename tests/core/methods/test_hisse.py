@@ -123,7 +123,8 @@ def test_trajectories_join_the_dates(snapshot):
 
 def test_the_number_of_clusters_can_be_set():
     assert len(finished(SAMPLE, n_clusters=3).ids) == 3
-    assert "maximum of" in finished(SAMPLE, max_clusters=2).warnings[0]
+    capped = finished(SAMPLE, max_clusters=2)
+    assert capped.warnings == (capped.ceiling_warning,) and "maximum of" in capped.ceiling_warning
 
 
 @pytest.mark.parametrize(

@@ -212,6 +212,7 @@ def test_isodata_keeps_within_its_limits_and_says_so():
     run.retune(run.latest.settings.changed({"max_clusters": 3}))
     last = run.finish().snapshot
     assert len(last.clusters) == 3 and "Maximum clusters" in last.warnings[0]
+    assert last.ceiling_warning == last.warnings[0]
 
 
 def test_isodata_ends_by_itself_on_a_continuum_and_follows_its_thresholds():

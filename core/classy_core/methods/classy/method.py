@@ -133,16 +133,16 @@ def _fields(search: ExtendedSearch, earlier: tuple[Cluster, ...]) -> dict[str, A
 
 
 def _finished(snapshot: Snapshot, sample: Sample, search: ExtendedSearch) -> Snapshot:
-    state, settings, warnings = search.state, search.settings, snapshot.warnings
+    state, settings, ceiling = search.state, search.settings, ""
     if search.is_full():
         maximum = pluralize(settings.max_clusters, "cluster")
         reason = f"Reached the maximum of {maximum}; the pixels support more."
         advice = "For more, raise Maximum clusters (max_clusters); for fewer, lower Detail."
-        warnings += (f"{reason} That is common in real scenes. {advice}",)
+        ceiling = f"{reason} That is common in real scenes. {advice}"
     elif any(state.outcome(cluster_id) == "no room" for cluster_id in snapshot.ids) and state.at_maximum:
         maximum = pluralize(settings.max_clusters, "cluster")
         reason = f"Stopped: a split into many fits better, but it would exceed the maximum of {maximum}."
-        warnings += (f"{reason} Raise Maximum clusters (max_clusters).",)
+        ceiling = f"{reason} Raise Maximum clusters (max_clusters)."
     elif state.hit_limit:
         by_rounds = state.rounds >= settings.max_rounds
         limit = f"{settings.max_rounds} rounds of tests" if by_rounds else f"{settings.max_passes} passes"
@@ -164,7 +164,8 @@ def _finished(snapshot: Snapshot, sample: Sample, search: ExtendedSearch) -> Sna
         snapshot,
         events=(*snapshot.events, Event("finish", reason)),
         stop_reason=reason,
-        warnings=warnings,
+        warnings=(*snapshot.warnings, ceiling) if ceiling else snapshot.warnings,
+        ceiling_warning=ceiling,
         phase="Finished",
         progress=1.0,
         log_likelihood=float(snapshot.mixture.log_likelihoods(sample.pixels).mean()),

@@ -145,7 +145,7 @@ def _seed(snapshot: Snapshot, sample: Sample, settings: HillSlidingSettings) -> 
         return _end_search(snapshot, sample, settings, "No mode is left that could start a cluster.")
     if len(hills) >= settings.max_clusters:
         text = f"The maximum of {pluralize(settings.max_clusters, 'cluster')} was reached with modes left."
-        return _end_search(replace(snapshot, warnings=(text,)), sample, settings, text)
+        return _end_search(replace(snapshot, warnings=(text,), ceiling_warning=text), sample, settings, text)
     mode = int(candidates.argmax())
     shells = shells_around(histogram, mode, settings.slope_factor, settings.core_depth)
     core = cells_within(histogram, mode, shells.threshold) & free

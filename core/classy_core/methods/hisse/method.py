@@ -288,15 +288,16 @@ def _m_step(
 def _with_state(snapshot: Snapshot, sample: Sample, **changes: Any) -> Snapshot:
     state = {**snapshot.state, **changes, "ids": list(snapshot.ids)}
     phase, progress = ("Finished", 1.0) if snapshot.finished else _PHASES[state["stage"]]
-    staged = replace(snapshot, state=state, phase=phase, progress=progress, warnings=tuple(_warnings(state)))
-    return with_log_likelihood(staged, sample)
+    ceiling = f"The maximum of {state['ceiling']} clusters was reached." if state["ceiling"] else ""
+    staged = replace(snapshot, state=state, phase=phase, progress=progress, ceiling_warning=ceiling)
+    return with_log_likelihood(replace(staged, warnings=tuple(_warnings(state, ceiling))), sample)
 
 
-def _warnings(state: Mapping[str, Any]) -> Iterator[str]:
+def _warnings(state: Mapping[str, Any], ceiling: str) -> Iterator[str]:
     if not state["spatial"]:
         yield _NO_PATCHES
-    if state["ceiling"]:
-        yield f"The maximum of {state['ceiling']} clusters was reached."
+    if ceiling:
+        yield ceiling
     if 100 * state["contaminants"] > _CONTAMINANT_WARNING_PERCENT:
         yield (
             f"{state['contaminants']:.0%} of the pixels fit no cluster and count for none, so a cover "

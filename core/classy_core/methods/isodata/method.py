@@ -169,9 +169,8 @@ def _decide_splits(snapshot: Snapshot, sample: Sample, settings: IsodataSettings
     if not limited:
         return _finish(snapshot, "No cluster can be split or joined.", events=events)
     reason = f"The maximum of {pluralize(settings.max_clusters, 'cluster')} was reached."
-    return _finish(
-        snapshot, reason, f"{reason} Raise Maximum clusters to allow the remaining splits.", events
-    )
+    ceiling = f"{reason} Raise Maximum clusters to allow the remaining splits."
+    return _finish(replace(snapshot, ceiling_warning=ceiling), reason, ceiling, events)
 
 
 def _split_candidates(snapshot: Snapshot, sample: Sample, settings: IsodataSettings) -> list[Cluster]:
