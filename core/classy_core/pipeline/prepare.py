@@ -19,13 +19,8 @@ from classy_core.models.model import Model
 from classy_core.notes import guess
 from classy_core.pipeline.config import RunConfig
 from classy_core.progress import Progress, silent, subprogress
-from classy_core.scene.features import (
-    KEEP_OUTLIERS,
-    FeatureScene,
-    FeatureSettings,
-    FeatureTransform,
-    fit_features,
-)
+from classy_core.scene.feature_fitting import KEEP_OUTLIERS, fit_features
+from classy_core.scene.features import FeatureScene, FeatureSettings, FeatureTransform
 from classy_core.scene.sampling import (
     GapRule,
     is_slow_to_sample,

@@ -1,4 +1,4 @@
-"""From bands to the features that are clustered. The fitted transform is part of the model."""
+"""From bands to the features that are clustered: the settings, and the transform that a model stores."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,16 +11,12 @@ from classy_core.arrays import Floats, Ints
 from classy_core.errors import InputError
 from classy_core.gaussian.imputer import Imputer
 from classy_core.gaussian.missing import FeatureUncertainty
-from classy_core.methods.outliers import Fill, describe_outliers, find_outliers
+from classy_core.methods.outliers import Fill
 from classy_core.progress import Progress, silent
 from classy_core.scene.sampling import MIN_BANDS_PERCENT, GapRule
 from classy_core.scene.scene import Band, Scene, Window
 from classy_core.scene.spectral import (
-    MSS_COUNTS_PER_REFLECTANCE,
     TASSELLED_CAPS,
-    choose_tasselled_cap,
-    ndvi_bands,
-    tasselled_cap_bands,
 )
 from classy_core.serialization import decode, encode, stored
 from classy_core.settings import Settings, setting
@@ -37,16 +33,11 @@ FEATURE_KINDS = {
 }
 GAP_CHOICES = {"auto": "Automatic", "classify": "Classify the pixel", "nodata": "Leave as nodata"}
 MAX_UNREDUCED_BANDS = 16
-KEEP_OUTLIERS = "To fit every pixel, turn off Exclude outliers (--set-feature exclude_outliers=false)."
 
 _NO_GAPS = GapRule("nodata")
-_CAP_ROWS = {"tasselled-cap": (0, 1, 2), "brightness-greenness": (0, 1), "greenness": (1,)}
-# The limits on components, and the two thresholds below, are conventions of ours.
-_MIN_COMPONENTS, _MAX_COMPONENTS = 4, 12
-# A band whose standard deviation is so many times the median is taken to be in other units.
-_MIXED_UNITS_RATIO = 20.0
-# A component with less than this share of the variance is rounding error.
-_MIN_VARIANCE_SHARE = 1e-11
+CAP_ROWS = {"tasselled-cap": (0, 1, 2), "brightness-greenness": (0, 1), "greenness": (1,)}
+# The limits on automatic components are a convention of ours.
+MIN_COMPONENTS, MAX_COMPONENTS = 4, 12
 
 
 @dataclass(frozen=True)
@@ -63,7 +54,7 @@ class FeatureSettings(Settings):
         0,
         "Components",
         "How many principal components to keep. 0 keeps those with more variance than the average band, "
-        f"but at least {_MIN_COMPONENTS} and at most {_MAX_COMPONENTS}.",
+        f"but at least {MIN_COMPONENTS} and at most {MAX_COMPONENTS}.",
         low=0,
         high=64,
     )
@@ -124,7 +115,7 @@ class FeatureSettings(Settings):
         kind = self.kind(n_bands)
         return (
             "features",
-            *(("components",) if kind == "pca" else ("sensor",) if kind in _CAP_ROWS else ()),
+            *(("components",) if kind == "pca" else ("sensor",) if kind in CAP_ROWS else ()),
             "standardise",
             *(() if kind == "ndvi" else ("add_ndvi",)),
             *(("red_band", "nir_band") if kind == "ndvi" or self.add_ndvi else ()),
@@ -169,7 +160,7 @@ class FeatureTransform:
             fits = len(self.matrix) == len(self.names) and widths == {width}
         known = all(0 <= band < len(self.inputs) for pair in self.differences for band in pair)
         fits &= self.imputer is None or self.imputer.is_valid(width)
-        if not (fits and known and all(np.isfinite(array).all() for array in self._arrays)):
+        if not (fits and known and all(np.isfinite(array).all() for array in (self.centre, self.matrix))):
             raise InputError("The feature transform does not match its bands. Fit the model again.")
 
     @classmethod
@@ -206,9 +197,9 @@ class FeatureTransform:
         if self.is_identity:
             return block
         kind = np.result_type(block.dtype, np.float32)
-        centre, matrix = (array.astype(kind) for array in self._arrays)
+        centre, matrix = (array.astype(kind) for array in self.centre_and_matrix)
         with np.errstate(invalid="ignore", over="ignore"):
-            values = _with_differences(
+            values = with_differences(
                 block.reshape(len(block), -1).astype(kind, copy=False), self.differences
             )
             features = matrix @ (values - centre[:, None] if centre.any() else values)
@@ -247,7 +238,7 @@ class FeatureTransform:
             "change Missing bands (--gaps nodata)."
         )
         fitted = pixels if reference is None else reference
-        imputer = Imputer.fit(_with_differences(fitted.T, self.differences).T, min_bands)
+        imputer = Imputer.fit(with_differences(fitted.T, self.differences).T, min_bands)
         return replace(self, gaps=rule, imputer=imputer, notes=(*self.notes, note))
 
     def to_dict(self) -> dict[str, Any]:
@@ -263,15 +254,18 @@ class FeatureTransform:
             return pixels
         sufficient = np.isfinite(pixels).sum(axis=1) >= self.imputer.min_bands
         with np.errstate(invalid="ignore"):
-            return np.where(sufficient, _with_differences(pixels.T, self.differences), np.nan).T
+            return np.where(sufficient, with_differences(pixels.T, self.differences), np.nan).T
 
     @cached_property
     def _uncertainty(self) -> FeatureUncertainty:
         assert self.imputer is not None
-        return FeatureUncertainty(self.imputer, *_centre_and_matrix(self))
+        return FeatureUncertainty(self.imputer, *self.centre_and_matrix)
 
     @cached_property
-    def _arrays(self) -> tuple[Floats, Floats]:
+    def centre_and_matrix(self) -> tuple[Floats, Floats]:
+        """As arrays, of the identity too."""
+        if self.is_identity:
+            return np.zeros(len(self.inputs)), np.eye(len(self.inputs))
         return np.array(self.centre, dtype=float), np.array(self.matrix, dtype=float)
 
 
@@ -300,60 +294,7 @@ class FeatureScene(Scene):
         self.scene.close()
 
 
-def fit_features(pixels: Floats, scene: Scene, settings: FeatureSettings | None = None) -> FeatureTransform:
-    """Fit the transform on (n, bands) valid pixels of the scene, which hold NaN for missing bands."""
-    settings, pixels, notes = settings or FeatureSettings(), np.asarray(pixels, dtype=float), []
-    if settings.exclude_outliers and (outliers := find_outliers(pixels)).any():
-        pixels = pixels[~outliers]
-        notes.append(f"{describe_outliers(int(outliers.sum()))} {KEEP_OUTLIERS}")
-    bands = FeatureTransform.identity([band.name for band in scene.bands]).with_gaps(
-        pixels, settings.gap_rule
-    )
-    transform = _fit_axes(bands.expected_bands(pixels), scene, settings)
-    # Normalised differences need a distribution that covers them too.
-    gaps = transform.with_gaps(pixels, bands.gaps) if transform.differences else bands
-    return replace(
-        transform, gaps=gaps.gaps, imputer=gaps.imputer, notes=(*transform.notes, *notes, *bands.notes)
-    )
-
-
-def _fit_axes(pixels: Floats, scene: Scene, settings: FeatureSettings) -> FeatureTransform:
-    kind = settings.kind(len(scene.bands))
-    transform = FeatureTransform.identity([band.name for band in scene.bands])
-    if kind == "pca":
-        transform = _principal_components(pixels, transform.inputs, settings, scene.is_table)
-    elif kind in _CAP_ROWS:
-        transform = _tasselled_cap(scene, _CAP_ROWS[kind], settings.sensor)
-    if kind == "ndvi" or settings.add_ndvi:
-        transform = _with_ndvi(transform, scene.bands, settings, alone=kind == "ndvi")
-    return _standardised(transform, pixels) if settings.standardise and kind != "pca" else transform
-
-
-def _linear(
-    base: FeatureTransform,
-    names: Sequence[str],
-    centre: Floats,
-    matrix: Floats,
-    note: str,
-    differences: tuple[tuple[int, int], ...] = (),
-) -> FeatureTransform:
-    return replace(
-        base,
-        differences=differences or base.differences,
-        names=tuple(names),
-        centre=tuple(centre.tolist()),
-        matrix=tuple(map(tuple, matrix.tolist())),
-        notes=(*base.notes, note),
-    )
-
-
-def _centre_and_matrix(transform: FeatureTransform) -> tuple[Floats, Floats]:
-    """The centre and the matrix, of the identity too."""
-    count = len(transform.inputs)
-    return (np.zeros(count), np.eye(count)) if transform.is_identity else transform._arrays
-
-
-def _with_differences(values: Floats, differences: Sequence[tuple[int, int]]) -> Floats:
+def with_differences(values: Floats, differences: Sequence[tuple[int, int]]) -> Floats:
     """(bands, n) values, with a row (a - b) / (|a| + |b|) added for each pair of bands."""
     if not differences:
         return values
@@ -361,91 +302,3 @@ def _with_differences(values: Floats, differences: Sequence[tuple[int, int]]) ->
     # Absolute values keep the slightly negative reflectances of dark water within -1 to 1.
     total = np.abs(first) + np.abs(second)
     return np.vstack([values, (first - second) / np.where(total == 0, 1, total)])
-
-
-def _standard_deviations(values: Floats) -> Floats:
-    """Standard deviations, with 1 for a column that is constant."""
-    return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
-
-
-def _principal_components(
-    pixels: Floats, inputs: tuple[str, ...], settings: FeatureSettings, is_table: bool
-) -> FeatureTransform:
-    """y = Vᵀ (x - mean) / s for (n, bands) pixels. V holds the leading eigenvectors of the covariance of
-    x / s, where s is each band's standard deviation if standardised, and otherwise 1."""
-    if settings.components > len(inputs):
-        raise InputError(
-            f"There are {len(inputs)} bands, too few for {settings.components} components. Lower components."
-        )
-    deviations = _standard_deviations(pixels)
-    varying = deviations[np.ptp(pixels, axis=0) > 0]
-    mixed_units = len(varying) > 0 and varying.max() > _MIXED_UNITS_RATIO * np.median(varying)
-    standardised = settings.standardise or (mixed_units and settings.features == "auto")
-    scale = deviations if standardised else np.ones(len(inputs))
-    centre = pixels.mean(axis=0)
-    scaled = (pixels - centre) / scale
-    variances, axes = np.linalg.eigh(scaled.T @ scaled)
-    shares = variances[::-1].clip(0) / variances.sum() if variances.sum() > 0 else np.eye(len(inputs))[0]
-    above_average = int((shares > 1 / len(inputs)).sum())  # Kaiser's rule
-    count = settings.components or min(max(above_average, _MIN_COMPONENTS), _MAX_COMPONENTS)
-    count = min(count, int((shares > _MIN_VARIANCE_SHARE).sum()))
-    axes = axes[:, ::-1][:, :count].T
-    # Fix each axis's sign, so that it is the same on every machine.
-    axes *= np.sign(axes[np.arange(count), np.abs(axes).argmax(axis=1)])[:, None]
-    note = (
-        f"{len(inputs)} {'standardised ' if standardised else ''}{'columns' if is_table else 'bands'} were "
-        f"reduced to {count} principal component{'s' if count > 1 else ''}, "
-        f"with {shares[:count].sum():.1%} of the variance."
-    )
-    if settings.features == "auto" and not settings.components:
-        note += " To keep them all, set features to bands."
-    names = [f"PC {number}" for number in range(1, count + 1)]
-    return _linear(FeatureTransform.identity(inputs), names, centre, axes / scale, note)
-
-
-def _tasselled_cap(scene: Scene, rows: Sequence[int], sensor: str) -> FeatureTransform:
-    bands = scene.bands
-    cap = choose_tasselled_cap(bands, sensor)
-    dates = tasselled_cap_bands(bands, cap)
-    matrix = np.zeros((len(dates), len(rows), len(bands)))
-    needs_counts = cap is TASSELLED_CAPS["mss"] and not (
-        scene.source and scene.source.has_first_release_rules
-    )
-    conversion = ""
-    for part, date in zip(matrix, dates, strict=True):
-        part[:, list(date.bands)] = [cap.rows[row] for row in rows]
-        if needs_counts and bands[date.bands[0]].quantity in ("toa", "surface"):
-            part[:, list(date.bands)] *= MSS_COUNTS_PER_REFLECTANCE
-            conversion = " Reflectance was first converted to the counts of Landsat 1."
-    names = [("Brightness", "Greenness", cap.third)[row] + date.suffix for date in dates for row in rows]
-    used = ", ".join(bands[index].name for index in dates[0].bands)
-    others = f", and likewise for each of the {len(dates)} dates" if len(dates) > 1 else ""
-    note = f"The tasselled cap for {cap.title} was applied to {used}{others}.{conversion}"
-    identity = FeatureTransform.identity([band.name for band in bands])
-    return _linear(identity, names, np.zeros(len(bands)), matrix.reshape(-1, len(bands)), note)
-
-
-def _with_ndvi(
-    transform: FeatureTransform, bands: Sequence[Band], settings: FeatureSettings, alone: bool
-) -> FeatureTransform:
-    dates = ndvi_bands(bands, settings.red_band, settings.nir_band)
-    centre, matrix = _centre_and_matrix(transform)
-    kept = 0 if alone else len(matrix)
-    wider = np.zeros((kept + len(dates), len(bands) + len(dates)))
-    wider[:kept, : len(bands)], wider[kept:, len(bands) :] = matrix[:kept], np.eye(len(dates))
-    near_infrared, red = (bands[index].name for index in dates[0].bands)
-    return _linear(
-        transform,
-        (*transform.names[:kept], *(f"NDVI{date.suffix}" for date in dates)),
-        np.pad(centre, (0, len(dates))),
-        wider,
-        f"NDVI takes {red} as red and {near_infrared} as near infrared.",
-        tuple((date.bands[0], date.bands[1]) for date in dates),
-    )
-
-
-def _standardised(transform: FeatureTransform, pixels: Floats) -> FeatureTransform:
-    matrix = _centre_and_matrix(transform)[1] / _standard_deviations(transform(pixels))[:, None]
-    centre = _with_differences(pixels.T, transform.differences).mean(axis=1)
-    note = "Each feature was standardised to mean 0 and variance 1 on the sample."
-    return _linear(transform, transform.names, centre, matrix, note)

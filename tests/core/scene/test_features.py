@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from sklearn.decomposition import PCA
 
 from classy_core.errors import InputError
+from classy_core.scene.feature_fitting import fit_features
 from classy_core.scene.features import (
     FEATURE_KINDS,
     FeatureScene,
     FeatureSettings,
     FeatureTransform,
-    fit_features,
 )
 from classy_core.scene.scene import ArrayScene, Band
 from classy_core.scene.simulation import simulate_segment

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from classy_core import apply_model, cluster_scene, read_scene
 from classy_core.errors import InputError
 from classy_core.notes import sort_notes
-from classy_core.scene.features import FeatureSettings, fit_features
+from classy_core.scene.feature_fitting import fit_features
+from classy_core.scene.features import FeatureSettings
 from classy_core.scene.reading import open_source
 from classy_core.scene.source import Source
 from tests.made_scenes import fields
