@@ -17,7 +17,7 @@ from classy_core.notes import guess, warning
 from classy_core.progress import silent
 from classy_core.scene.scene import Scene, Window
 from classy_core.tables import is_table_file, read_table
-from classy_core.tables.table import listed, name_key
+from classy_core.tables.table import Column, listed, name_key
 from classy_core.text import pluralize
 from classy_core.truth.class_field import is_map_field
 from classy_core.truth.designs import MIN_POINTS
@@ -29,8 +29,13 @@ Strata = str | os.PathLike[str] | Mapping[str | int, float]
 """A map of the strata, a table of their sizes, or their sizes by name."""
 
 _MAX_POINTS = 20_000
-_SIZE_WORDS = re.compile("size|area|pixel|count|weight|share|hectare|^ha$|acre|km|^n$|^nh$")
-_OWN_NOTES = ("(--validation-stratum-field)", "no point in these strata")
+_SIZE_WORDS = re.compile(
+    "size|area|pixel|count(?!r?y)|weight|share|proportion|hectare|^ha$|acre|km|^[nw][hi]?$"
+)
+# A table of a design often gives the number of points in each stratum beside its size.
+_SAMPLE_WORDS = re.compile("sampl|point|alloc")
+_KEEP_ONE_COLUMN = "To use another, keep only that column of sizes."
+_OWN_NOTES = ("(--validation-stratum-field)", "no point in these strata", _KEEP_ONE_COLUMN)
 _TOTALS = ("total", "totals", "sum")
 
 
@@ -48,13 +53,13 @@ def with_strata(
             f"{source} labels {pluralize(truth.size, 'pixel')}, but a stratified sample must be from "
             f"{MIN_POINTS} to {_MAX_POINTS:,} single points."
         )
-    notes, names = [], None
+    notes, names = list[str](), None
     if isinstance(strata, Mapping):
         sizes = {_key(name): size for name, size in strata.items()}
     elif not Path(strata).is_file():
         raise InputError(f"{strata} is not a file on this computer. Check the path of the strata.")
     elif is_table_file(Path(strata)):
-        sizes = _table_sizes(Path(strata))
+        sizes, notes = _table_sizes(Path(strata), truth.size)
     else:
         sizes, names = _map_sizes(Path(strata), scene, truth)
     if names is None or field:
@@ -106,9 +111,14 @@ def _key(name: object) -> str:
     return re.sub(r"^(-?\d+)\.0*$", r"\1", " ".join(str(name).casefold().split()))
 
 
-def _table_sizes(path: Path) -> dict[str, float]:
+def _table_sizes(path: Path, points: int) -> tuple[dict[str, float], list[str]]:
+    """Each stratum's size, and a note if several columns could hold it."""
     table = read_table(path)
-    named = [column for column in table.columns if _SIZE_WORDS.search(name_key(column.name))]
+    named = [c for c in table.columns if c.is_numeric and _SIZE_WORDS.search(name_key(c.name))]
+    # A bare n may be either. The points add up to the sample's size, and to twice that with a row of totals.
+    named.sort(
+        key=lambda c: (_counts_points(c), np.nansum(c.numbers) in (points, 2 * points), len(c.name) < 3)
+    )
     sizes = next((column for column in (*named, *table.columns[1:2]) if column.is_numeric), None)
     others = [column for column in table.columns if column is not sizes]
     if sizes is None or not others or (not named and len(table.columns) > 2):
@@ -118,7 +128,16 @@ def _table_sizes(path: Path) -> dict[str, float]:
     for name, size in zip(map(_key, names.texts), sizes.numbers.tolist(), strict=True):
         if name not in _TOTALS:
             found[name] = found.get(name, 0) + size
-    return found
+    text = f"The sizes of the strata were taken from the column {sizes.name} of {path.name}"
+    if _counts_points(sizes):
+        remedy = "If it does, give their areas instead."
+        return found, [warning(f"{text}, which seems to count the sample's points. {remedy}")]
+    rivals = [column.name for column in named[1:]]
+    return found, [guess(f"{text}, not from {listed(rivals)}.", _KEEP_ONE_COLUMN)] if rivals else []
+
+
+def _counts_points(column: Column) -> bool:
+    return bool(_SAMPLE_WORDS.search(name_key(column.name)))
 
 
 def _map_sizes(path: Path, scene: Scene, truth: GroundTruth) -> tuple[dict[str, float], list[str]]:

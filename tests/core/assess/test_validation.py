@@ -146,6 +146,10 @@ def test_strata_from_a_table_of_sizes(run, tmp_path):
     scene = classy.read_scene("scene.tif")
     with pytest.raises(classy.ClassyError, match="without a size: b"):
         classy.read_truth("check.csv", scene, strata={"a": 1})
+    for other in ("n", "Sample size", "County"):
+        (tmp_path / "sizes.csv").write_text(f"Stratum,{other},Area\nA,30,1\nB,31,99\n")
+        design = classy.read_truth("check.csv", scene, strata="sizes.csv").design
+        assert design.stratum_shares == pytest.approx([0.01, 0.99])
 
 
 def test_implausible_results_are_warnings_that_quiet_does_not_hide(run, tmp_path):
