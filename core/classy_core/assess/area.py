@@ -168,7 +168,7 @@ def class_warnings(classes: Sequence[TruthClass], counts: ClassCounts) -> list[s
 
 def coverage_warnings(scene: Scene, valid_pixels: float) -> list[str]:
     """A warning if most of a scene has no data, apart from what the user's area and mask leave out."""
-    size = scene.grid.height * scene.grid.width
+    size = float(scene.grid.height * scene.grid.width)
     if 2 * valid_pixels >= size or 2 * valid_pixels >= (size := size * scene.selected_share):
         return []
     unit, part = ("rows", "column") if scene.is_table else ("pixels", "band")
