@@ -30,7 +30,7 @@ from classy_core.models.model import Model
 from classy_core.notes import sort_notes
 from classy_core.parallel import single_threaded_blas
 from classy_core.pipeline import result as pipeline
-from classy_core.pipeline.classify import classify
+from classy_core.pipeline.classify import classify, reading_ahead
 from classy_core.pipeline.config import MapConfig, RunConfig
 from classy_core.pipeline.fit import fit
 from classy_core.pipeline.prepare import prepare
@@ -379,7 +379,8 @@ def cluster_scene(
     validation_set = None if validation is None else ValidationSet(validation, scene)
     with single_threaded_blas():
         prepared = prepare(scene, config, truth, subprogress(progress, 0, 0.3))
-        run = fit(prepared, config, start_from, subprogress(progress, 0.3, 0.7))
+        with reading_ahead(prepared, map_config):
+            run = fit(prepared, config, start_from, subprogress(progress, 0.3, 0.7))
         result = classify(prepared, run, map_config, truth, validation_set, subprogress(progress, 0.7, 1))
     scene.watch.check()
     return Result(**{field.name: getattr(result, field.name) for field in dataclasses.fields(result)})

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -12,6 +12,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MAX_THREADS = 8
+_started_with_one_thread = False
 
 
 def thread_count() -> int:
@@ -24,7 +25,15 @@ def single_threaded_blas() -> AbstractContextManager[Any]:
 
     Our matrices are too small for BLAS threads to pay, and one thread makes sums repeat exactly.
     """
-    return _controller().limit(limits=1, user_api="blas")
+    return nullcontext() if _started_with_one_thread else _controller().limit(limits=1, user_api="blas")
+
+
+def start_blas_with_one_thread() -> None:
+    """For a process that is ours alone. It saves starting BLAS's threads, and finding the library later."""
+    global _started_with_one_thread
+    if "numpy" not in sys.modules:
+        os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "BLIS", "OMP")})
+        _started_with_one_thread = True
 
 
 def limit_accelerate() -> None:

@@ -14,7 +14,7 @@ from importlib import import_module
 import click
 
 from classy_core.errors import Cancelled, ClassyError
-from classy_core.parallel import limit_accelerate
+from classy_core.parallel import limit_accelerate, start_blas_with_one_thread
 from classy_core.version import __version__
 
 COMMANDS = ("run", "apply", "info", "simulate", "survey", "sweep", "compare")
@@ -81,6 +81,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The process is ours. Collecting garbage during imports and at exit took a tenth of a small run.
         gc.set_threshold(_OBJECTS_PER_COLLECTION)
         atexit.register(gc.freeze)
+        start_blas_with_one_thread()
     try:
         with _terminable(), _printing_warnings():
             return group.main(arguments, prog_name="classy", standalone_mode=False) or 0

@@ -32,7 +32,7 @@ from classy_core.export.results import Products, check_output, write_results
 from classy_core.grouping.mapper import SpatialFilter
 from classy_core.grouping.smoothing import DEFAULT_STRENGTH, MAX_STRENGTH
 from classy_core.models.model import load_model
-from classy_core.pipeline.classify import classify
+from classy_core.pipeline.classify import classify, reading_ahead
 from classy_core.pipeline.config import MAX_REFINE_PASSES, MapConfig, RunConfig
 from classy_core.pipeline.fit import fit
 from classy_core.pipeline.prepare import prepare
@@ -176,7 +176,10 @@ def command(
         prepared = recipe.prepare(scene, sampling) if recipe else prepare(scene, config, truth, sampling)
     note([*prepared.feature_scene.notes, *(truth.notes if truth else ())], quiet)
     with scene:
-        with stage("Replaying" if recipe else "Clustering", quiet) as progress:
+        with (
+            stage("Replaying" if recipe else "Clustering", quiet) as progress,
+            reading_ahead(prepared, map_config),
+        ):
             if recipe:
                 run = recipe.replay(prepared, progress, map_tasks)
             else:

@@ -18,6 +18,7 @@ from classy_core.colours import distinct_colour
 from classy_core.display.composite import Picture
 from classy_core.display.viewport import Extent
 from classy_core.methods.base import Plot
+from classy_core.parallel import map_in_threads
 from classy_core.storage import write_text
 from classy_core.styles import Styles
 from classy_core.version import __version__
@@ -193,7 +194,10 @@ def write_page(path: Path, page: Page) -> None:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters.update(png=_png, columns=_columns)
+    figures = [figure for part in (page.overview, *page.sections) if part for figure in part.figures]
+    pictures = [figure.picture for figure in figures if figure.picture is not None]
+    encoded = dict(zip(map(id, pictures), map_in_threads(_png, pictures), strict=True))
+    environment.filters.update(png=lambda picture: encoded[id(picture)], columns=_columns)
     environment.tests.update(swatch=lambda cell: isinstance(cell, Swatch))
     write_text(path, environment.get_template("page.html").render(page=page, version=__version__))
 

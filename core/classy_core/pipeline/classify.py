@@ -2,10 +2,14 @@
 
 import dataclasses
 import logging
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 
 from classy_core.assess.patches import patch_estimate
 from classy_core.assess.validation import ValidationSet, classes_at
+from classy_core.errors import Cancelled
 from classy_core.grouping.groups import Grouping
 from classy_core.grouping.hierarchy import Hierarchy, build_hierarchy
 from classy_core.grouping.released import released_grouping
@@ -77,6 +81,27 @@ def classify(
     assert result.mapper is not None
     accuracy = validation.score(result.mapper, prepared.features, truth, subprogress(progress, 0.9, 1))
     return dataclasses.replace(result, validation=accuracy)
+
+
+@contextmanager
+def reading_ahead(prepared: PreparedScene, config: MapConfig) -> Iterator[None]:
+    """While the block fits the clusters on one core, read the pixels that their groups need on the others."""
+    abandoned = threading.Event()
+
+    def check(_fraction: float, _message: str) -> None:
+        if abandoned.is_set():
+            raise Cancelled
+
+    with ThreadPoolExecutor(1, "classy-ahead") as pool:
+        try:
+            # A failed read is left to `classify`, which tries again and reports the error.
+            tasks = (
+                [pool.submit(prepared.grouping_sample, check)] if config.makes_groups(prepared.scene) else []
+            )
+            yield
+            wait(tasks)
+        finally:
+            abandoned.set()
 
 
 def label_clusters(
@@ -164,9 +189,8 @@ def _score_final_map(result: Result, prepared: PreparedScene) -> Result:
 def _build_model(prepared: PreparedScene, run: Run, config: MapConfig, progress: Progress) -> Model:
     scene, sample = prepared.scene, prepared.sample
     method, checkpoint = run.method, run.latest
-    requested = config.grouping is not None or config.groups not in (None, "default")
     grouping = None
-    if requested or (config.groups and not scene.is_table):
+    if config.makes_groups(scene):
         hierarchy = hierarchy_of(prepared, method, checkpoint.snapshot, progress)
         grouping = select_groups(hierarchy, config, checkpoint.styles)
         _log.info("Gathered %d clusters into %d groups", hierarchy.size, len(grouping or ()))
@@ -182,7 +206,7 @@ def _build_model(prepared: PreparedScene, run: Run, config: MapConfig, progress:
         snapshot=checkpoint.snapshot,
         styles=cluster_styles(checkpoint.styles, grouping, config, scene.is_table),
         grouping=grouping,
-        groups_requested=requested,
+        groups_requested=config.requests_groups,
         spatial_filter=config.spatial_filter,
         inverse_transform=inverse,
         source=scene.source and scene.source.without_location(),

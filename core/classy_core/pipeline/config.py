@@ -106,6 +106,14 @@ class MapConfig:
         if self.palette not in (None, "spectral", "distinct"):
             raise InputError(f'palette must be "spectral" or "distinct", not {self.palette!r}.')
 
+    @property
+    def requests_groups(self) -> bool:
+        """Whether the user asked for groups, as opposed to getting them by default."""
+        return self.grouping is not None or self.groups not in (None, "default")
+
+    def makes_groups(self, scene: Scene) -> bool:
+        return self.requests_groups or (self.groups == "default" and not scene.is_table)
+
     def as_released(self) -> Self:
         """With the meaning that it had in a version 1 file."""
         rule = "auto-1" if self.rule == "auto" else self.rule

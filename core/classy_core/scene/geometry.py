@@ -1,5 +1,6 @@
 """Between map coordinates and the grid, and the ground area of pixels."""
 
+import re
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -14,6 +15,9 @@ CoordinateTransform = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 # A projection whose area scale stays this close to 1, as in UTM, is taken at its word: 30 m is 0.09 ha.
 _SCALE_TOLERANCE = 0.005
+# The WKT of a zone ends with its code. So far from the meridian, the area scale is 1.004.
+_WGS84_UTM = re.compile(r'"EPSG",\s*"?32[67](0[1-9]|[1-5]\d|60)"?\]\]\s*$')
+_UTM_MERIDIAN, _UTM_TRUE_METRES = 500_000, 440_000
 _FEW_POINTS, _LATTICE_POINTS = 25, 193
 
 
@@ -70,12 +74,23 @@ def pixel_areas(grid: Grid, window: Window) -> float | Floats | None:
 @lru_cache(maxsize=8)
 def _areas(grid: Grid) -> float | Floats | None:
     """One area, or areas on a lattice from the first pixel to the last."""
+    if grid.transform and _is_near_utm_meridian(grid):
+        a, b, _, d, e, _ = grid.transform
+        return float(abs(a * e - b * d))
     crs = _parsed(grid.crs)
     if crs is None or not is_georeferenced(grid) or not crs.axis_info:
         return None if grid.pixel_metres is None else float(np.prod(grid.pixel_metres))
     # Most scenes have one area throughout, which a few points are enough to show.
     areas = _lattice_areas(grid, crs, _FEW_POINTS)
     return areas if isinstance(areas, float) else _lattice_areas(grid, crs, _LATTICE_POINTS)
+
+
+def _is_near_utm_meridian(grid: Grid) -> bool:
+    """Most scenes are, and then need no pyproj, which takes long to import."""
+    if not _WGS84_UTM.search(grid.crs or ""):
+        return False
+    x, _ = to_map(grid, np.array([0.0, 1, 0, 1]) * grid.width, np.array([0.0, 0, 1, 1]) * grid.height)
+    return bool(np.abs(x - _UTM_MERIDIAN).max() < _UTM_TRUE_METRES)
 
 
 def _lattice_areas(grid: Grid, crs: Any, points: int) -> float | Floats | None:

@@ -293,12 +293,18 @@ def group_by_chunk(positions: Ints, chunk: Chunk) -> Iterator[tuple[Ints, Window
     """For each chunk that holds some of the positions: their indices, and the window around them."""
     if not len(positions):
         return
-    cells = (positions.astype(np.int64) + chunk[2:4]) // chunk[:2]
-    keys = (cells[:, 0] << 32) + cells[:, 1]
-    order = np.argsort(keys, kind="stable")
+    rows, columns = np.ascontiguousarray(positions.T, np.int64)
+    down, across = (rows + chunk.row) // chunk.height, (columns + chunk.column) // chunk.width
+    keys = (down - down.min()) * (np.ptp(across) + 1) + (across - across.min())
+    # NumPy sorts short integers by radix, which is several times faster.
+    order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
     for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
-        first, last = positions[members].min(axis=0), positions[members].max(axis=0)
-        yield members, Window(*first.tolist(), *(last - first + 1).tolist())
+        yield members, bounding_window(rows[members], columns[members])
+
+
+def bounding_window(rows: Ints, columns: Ints) -> Window:
+    top, left = int(rows.min()), int(columns.min())
+    return Window(top, left, int(rows.max()) - top + 1, int(columns.max()) - left + 1)
 
 
 def valid_pixels(block: Floats) -> tuple[Floats, Mask]:

@@ -11,6 +11,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import rasterio
 from numpy.typing import NDArray
 
 from classy_core.errors import InputError
@@ -77,6 +78,7 @@ class GdalRaster(Raster):
         self.grid = grid_of(dataset)
         self.chunk = _chunk_of(path, dataset, self.dtype.itemsize)
         self._shares_chunks = dataset.driver.startswith("JP2") and self.chunk[:2] != dataset.shape
+        self._is_tiff = dataset.driver == "GTiff"
         self._identity = uuid.uuid4()
         self.has_overviews = bool(dataset.overviews(1))
         on_disk = [os.path.abspath(file) for file in dataset.files if os.path.isfile(file)]
@@ -122,7 +124,9 @@ class GdalRaster(Raster):
                 return dataset
 
     def _reopen(self) -> Dataset:
-        dataset = open_dataset(self._path, self._variable)
+        # The grid is known. Looking up its CRS again would take most of the time of opening a TIFF.
+        with rasterio.Env(**({"GDAL_GEOREF_SOURCES": "PAM"} if self._is_tiff else {})):
+            dataset = open_dataset(self._path, self._variable)
         if dataset.shape != (self.grid.height, self.grid.width) or dataset.dtypes != self._dtypes:
             dataset.close()
             raise InputError(f"{self._path} has changed since it was opened. Open it again.")

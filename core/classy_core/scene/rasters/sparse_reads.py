@@ -11,7 +11,7 @@ from classy_core.arrays import Ints, Mask
 from classy_core.progress import Progress, silent
 from classy_core.scene.rasters.georeference import Alignment
 from classy_core.scene.rasters.raster import Raster, RawArray
-from classy_core.scene.scene import Chunk, Window, group_by_chunk
+from classy_core.scene.scene import Chunk, Window, bounding_window, group_by_chunk
 from classy_core.scene.threads import read_in_threads
 
 # A raster of fewer values is quick to subsample without overviews, so it is read exactly.
@@ -63,7 +63,7 @@ class SparseReader:
         ]
 
         def fill(batch: Sequence[tuple[slice, slice]]) -> None:
-            windows = [_bounding_window(rows[down], columns[along]) for down, along in batch]
+            windows = [bounding_window(rows[down], columns[along]) for down, along in batch]
             for values, window, (down, along) in zip(
                 self.raster.read(self.indexes, windows), windows, batch, strict=True
             ):
@@ -73,7 +73,7 @@ class SparseReader:
         return out
 
     def _read_inside(self, rows: Ints, columns: Ints, overviews: bool) -> RawArray:
-        window, grid = _bounding_window(rows, columns), self.raster.grid
+        window, grid = bounding_window(rows, columns), self.raster.grid
         is_dense = window.height * window.width <= 2 * len(rows) * len(columns)
         if is_dense or grid.height * grid.width * len(self.indexes) <= _SMALL_VALUES:
             values = self.raster.read_one(self.indexes, window)
@@ -95,7 +95,7 @@ class SparseReader:
         for centres, length in ((rows, self.raster.grid.height), (columns, self.raster.grid.width)):
             half = int(centres[-1] - centres[0]) // max(len(centres) - 1, 1) // 2
             bounds.append(np.array([max(centres[0] - half, 0), min(centres[-1] + half, length - 1)]))
-        return _bounding_window(*bounds)
+        return bounding_window(*bounds)
 
     def _read_points(self, rows: Ints, columns: Ints, progress: Progress) -> tuple[RawArray, Mask | None]:
         grid = self.raster.grid
@@ -104,7 +104,7 @@ class SparseReader:
         out = np.zeros((len(self.indexes), len(rows)), self.raster.dtype)
         chunk = self.raster.chunk
         if len(inside):
-            span = _bounding_window(rows[inside], columns[inside])
+            span = bounding_window(rows[inside], columns[inside])
             if span.height * span.width <= max(4 * len(inside), _SMALL_VALUES // 4 // len(self.indexes)):
                 chunk = Chunk(grid.height, grid.width)
 
@@ -115,7 +115,7 @@ class SparseReader:
                 flat = (rows[slots] - window.row) * window.width + columns[slots] - window.column
                 out[:, slots] = values.reshape(len(values), -1).take(flat, axis=1)
 
-        groups = list(group_by_chunk(np.column_stack([rows[inside], columns[inside]]), chunk))
+        groups = list(group_by_chunk(np.stack([rows[inside], columns[inside]]).T, chunk))
         read_in_threads(fill, self._batches(groups, 1), progress)
         return out, outside if outside.any() else None
 
@@ -146,24 +146,19 @@ class _MemoryOverview:
     def take(self, rows: Ints, columns: Ints, read: Callable[[Ints, Ints], RawArray]) -> RawArray:
         rows = np.minimum((rows + self._step // 2) // self._step, len(self._rows) - 1)
         columns = np.minimum((columns + self._step // 2) // self._step, len(self._columns) - 1)
-        cells = _bounding_window(self._row_cells[rows], self._column_cells[columns])
+        cells = bounding_window(self._row_cells[rows], self._column_cells[columns])
         with self._lock:
             if self._values is None:
                 self._values = np.zeros((self._bands, len(self._rows), len(self._columns)), self._dtype)
             missing = np.argwhere(~self._known[cells.slices]) + cells[:2]
             if len(missing):
-                box = _bounding_window(*missing.T)
+                box = bounding_window(*missing.T)
                 down = slice(*self._row_cells.searchsorted([box.row, box.row + box.height]))
                 across = slice(*self._column_cells.searchsorted([box.column, box.column + box.width]))
                 if down.start < down.stop and across.start < across.stop:
                     self._values[:, down, across] = read(self._rows[down], self._columns[across])
                 self._known[box.slices] = True
             return _take(self._values, rows, columns).copy()
-
-
-def _bounding_window(rows: Ints, columns: Ints) -> Window:
-    top, left = int(rows.min()), int(columns.min())
-    return Window(top, left, int(rows.max()) - top + 1, int(columns.max()) - left + 1)
 
 
 def _runs(keys: Ints) -> list[slice]:
