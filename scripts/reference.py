@@ -76,7 +76,8 @@ def _settings_page() -> Iterator[str]:
     yield "# Settings\n"
     yield "Give a setting as `--set NAME=VALUE`, or as a keyword of an estimator. The window shows it under"
     yield "the label in bold. A preset's cell is empty if it has the default value. Paper is the value that"
-    yield "the method's paper prints. A range without decimals takes only whole numbers.\n"
+    yield "the method's paper prints. The allowed values are in brackets, with decimals if they need not be"
+    yield "whole numbers.\n"
     yield " · ".join(map(_link, titles)) + "\n"
     explained: dict[tuple[str, str], str] = {}
     for method in methods:
@@ -103,8 +104,7 @@ def _settings_tables(
         tables.setdefault(setting.group if len(declared) > 20 else "", []).append(
             [
                 f"`{setting.name}`",
-                f"**{setting.label}.** {meaning}",
-                _allowed(setting),
+                f"**{setting.label}.** {meaning}{_allowed(setting)}",
                 value,
                 *("" if each == value else each for each in values),
                 _shown(setting.paper),
@@ -114,7 +114,7 @@ def _settings_tables(
         if group_title:
             yield f"### {group_title}\n"
         names = (f"`{name}`" for name in list(presets)[1:])
-        yield from _table(["Setting", "Meaning", "Range", "Default", *names, "Paper"], rows)
+        yield from _table(["Setting", "Meaning", "Default", *names, "Paper"], rows)
 
 
 def _value(settings: Settings, name: str) -> str:
@@ -128,10 +128,12 @@ def _shown(value: Value | None) -> str:
 
 
 def _allowed(setting: Setting) -> str:
-    if isinstance(setting.default, bool | str):
-        return ", ".join(setting.choices)
+    if isinstance(setting.default, bool):
+        return ""
+    if isinstance(setting.default, str):
+        return f" [{', '.join(setting.choices)}]"
     kind = type(setting.default)
-    return f"{kind(setting.low):,}–{kind(setting.high):,}"
+    return f" [{kind(setting.low)}–{kind(setting.high)}]"
 
 
 def _commands_page() -> Iterator[str]:
