@@ -41,8 +41,8 @@ class ClassySettings(Settings):
     )
     split_start: str = setting(
         "several", "Start of a split",
-        "moments: match the cluster's skewness and kurtosis (eq. 23). isodata: two means, as NASS did. "
-        "several: the best of moment matches and cuts across the cluster's long axes.",
+        "With moments, the subclusters match the cluster's skewness and kurtosis (eq. 23). With isodata, "
+        "they start from two means, as at NASS. With several, the best of four starts is used.",
         choices=("several", "moments", "isodata"), paper="moments", group="Splits",
     )
     descent_steps: int = setting(
@@ -74,14 +74,14 @@ class ClassySettings(Settings):
     )
     exact_moments: bool = setting(
         True, "Exact moments",
-        "Take skewness and kurtosis about the mean and covariance of the tested pixels. Off: about the "
-        "running estimates, as in 1978, so that normal clusters fail the tests far too often.",
+        "Take skewness and kurtosis about the mean and covariance of the tested pixels. If this is off, "
+        "running estimates are used, as in 1978, and normal clusters fail the tests far too often.",
         paper=False, released=False, group="Splits",
     )
     retest: bool = setting(
         True, "Retest",
         "A cluster that is still not normal gets a new split trial after one has failed. "
-        "Off: only once its share has changed by 15%.",
+        "If this is off, its share must first change by 15%.",
         paper=True, released=False, group="Splits",
     )
     trial_depth: int = setting(
@@ -103,14 +103,14 @@ class ClassySettings(Settings):
         low=0, high=10, paper=0.18, group="Joins",
     )
     join_trials: bool = setting(
-        True, "Try joins first", "Off: close clusters are joined at once, without a trial, as NASS did.",
+        True, "Try joins first", "If this is off, close clusters are joined without a trial, as at NASS.",
         paper=True, group="Joins",
     )
 
     prior: str = setting(
         "parameters", "Prior",
-        "parameters: the penalty grows with a cluster's parameters, like BIC. "
-        "constant: the penalty is -ln C, as in 1978, which gives too many clusters in many bands.",
+        "The penalty can grow with a cluster's parameters, like BIC. "
+        "The constant penalty of 1978, -ln C, gives too many clusters in many bands.",
         choices=("parameters", "constant"), paper="constant", group="Decisions",
     )
     small_sample_factor: float = setting(
@@ -192,7 +192,8 @@ class ClassySettings(Settings):
         low=0, high=0.99, group="Sequential phase",
     )
     batch_growth: float = setting(
-        0.3, "Batch size", "Pixels per update, as a share of those read so far. The paper updates on each.",
+        0.3, "Batch size",
+        "The pixels in one update, as a share of those read so far. The paper updates after every pixel.",
         low=0.001, high=1, logarithmic=True, group="Sequential phase",
     )
 
