@@ -7,28 +7,9 @@ from typing import Any, NamedTuple
 from PySide6.QtWidgets import QComboBox, QFormLayout
 
 from classy_core.truth.ground_truth import GroundTruth
+from classy_gui.widgets.code_pages import CODE_PAGES
 from classy_gui.widgets.controls import combo_box, make_shrinkable, set_items
 
-_CODE_PAGES = {
-    "utf-8": "Unicode",
-    "cp1252": "Western European",
-    "cp1250": "Central European",
-    "cp1257": "Baltic",
-    "cp1251": "Cyrillic",
-    "cp1253": "Greek",
-    "cp1254": "Turkish",
-    "cp1255": "Hebrew",
-    "cp1256": "Arabic",
-    "cp1258": "Vietnamese",
-    "cp874": "Thai",
-    "cp932": "Japanese",
-    "gbk": "Simplified Chinese",
-    "cp950": "Traditional Chinese",
-    "cp949": "Korean",
-    "cp850": "DOS Western European",
-    "cp852": "DOS Central European",
-    "cp866": "DOS Cyrillic",
-}
 _ALWAYS_UNICODE = (".gpkg", ".xlsx", ".xlsm")
 
 
@@ -63,8 +44,8 @@ class FileOptions:
         self._layers = list(choices)
         set_items(self.layer, ((" + ".join(layers), i) for i, layers in enumerate(choices)), 0)
         set_items(self.field, ((name, name) for name in truth.candidate_fields), truth.class_field)
-        pages = {name: f"{title} ({name})" for name, title in _CODE_PAGES.items()}
-        pages = pages if truth.encoding in pages else {truth.encoding: truth.encoding or "Automatic", **pages}
+        other = {} if truth.encoding in CODE_PAGES else {truth.encoding: truth.encoding or "Automatic"}
+        pages = other | CODE_PAGES
         set_items(self.encoding, ((title, name) for name, title in pages.items()), truth.encoding)
         has_code_page = truth.source and PurePath(truth.source).suffix.lower() not in _ALWAYS_UNICODE
         matters = truth.encoding or not "".join(truth.class_names).isascii()

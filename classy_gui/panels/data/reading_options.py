@@ -10,28 +10,12 @@ from classy_core.errors import InputError
 from classy_core.scene.scene import Scene
 from classy_core.scene.source import BAND_AXES, Source, parse_mask_values
 from classy_gui.theme import tooltip_text
+from classy_gui.widgets.code_pages import CODE_PAGES
 from classy_gui.widgets.controls import WheelFilter, combo_box, hbox, make_shrinkable, set_items
 
 _NUMBER = r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?"
 _NOT_ZERO = r"(?=[^eE]*[1-9])"
 _AXIS_TITLES = dict(zip(BAND_AXES, ("First", "Middle", "Last", "None: one band"), strict=True))
-_ENCODINGS = {
-    "utf-8": "UTF-8",
-    "cp1252": "Western European",
-    "cp1250": "Central European",
-    "cp1257": "Baltic",
-    "cp1251": "Cyrillic",
-    "cp1253": "Greek",
-    "cp1254": "Turkish",
-    "cp1255": "Hebrew",
-    "cp1256": "Arabic",
-    "cp1258": "Vietnamese",
-    "cp874": "Thai",
-    "cp932": "Japanese",
-    "cp949": "Korean",
-    "gb18030": "Simplified Chinese",
-    "big5": "Traditional Chinese",
-}
 
 
 class ReadingOptions(QWidget):
@@ -73,7 +57,7 @@ class ReadingOptions(QWidget):
             field.setPlaceholderText("Automatic" if own is None else f"{own:g}")
         self.mask_values.setText(self._mask_values_text())
         _fill(self.band_axis, _AXIS_TITLES, source.band_axis, offer.band_axis)
-        _fill(self.encoding, _ENCODINGS, source.encoding, offer.encoding)
+        _fill(self.encoding, CODE_PAGES, source.encoding, offer.encoding)
         self._form.setRowVisible(self._units, not scene.is_table)
         self._form.setRowVisible(self.band_axis, offer.band_axis is not None)
         self._form.setRowVisible(self.encoding, offer.encoding is not None)
