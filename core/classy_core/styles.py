@@ -48,6 +48,14 @@ class Styles:
         """With the names and colours that the user chose."""
         return Styles({**self.by_id, **chosen})
 
+    def with_shades(self, shades: Mapping[int, str], chosen: Mapping[int, Style]) -> "Styles":
+        """As `with_overrides`, but a cluster takes its shade unless the user chose another colour for it."""
+        styles = dict(self.with_overrides(chosen).by_id)
+        for cluster_id, shade in shades.items():
+            if cluster_id in self.by_id and styles[cluster_id].colour == self[cluster_id].colour:
+                styles[cluster_id] = Style(styles[cluster_id].name, shade)
+        return Styles(styles)
+
     def render(self, text: str) -> str:
         """Replace each `mention` by the cluster's name."""
         return _MENTION.sub(lambda match: self[int(match[1])].name, text)

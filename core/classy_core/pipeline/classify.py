@@ -25,7 +25,7 @@ from classy_core.pipeline.prepare import PreparedScene
 from classy_core.pipeline.result import Result
 from classy_core.progress import Progress, silent, subprogress
 from classy_core.run import Run
-from classy_core.styles import Style, Styles
+from classy_core.styles import Styles
 from classy_core.text import pluralize
 from classy_core.truth.ground_truth import GroundTruth
 
@@ -158,9 +158,7 @@ def cluster_styles(
         and grouping.numbered
         and (config.palette or ("distinct" if is_table else "spectral")) == "spectral"
     ):
-        styles = styles.with_overrides(
-            {i: Style(styles[i].name, shade) for i, shade in grouping.shades.items()}
-        )
+        return styles.with_shades(grouping.shades, config.styles)
     return styles.with_overrides(config.styles)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from classy_core.assess.accuracy import cluster_accuracy, cross_validated_accuracy
 from classy_core.display.layers import cluster_index_map
 from classy_core.errors import InputError
+from classy_core.grouping.palette import cluster_colours
 from classy_core.methods.sample import Sample
 from classy_core.notes import sort_notes
 from classy_core.pipeline.classify import classify, label_clusters
@@ -139,6 +140,10 @@ def _measure_run(sweep: Sweep, data_by_seed: Mapping[int, SweepData], point: Gri
         return str(error)
     snapshot, held_out = result.snapshot, data.held_out
     likelihood = judged.snapshot.mixture.log_likelihoods(held_out).mean() if len(held_out) else math.nan
+    styles = result.styles
+    if not prepared.scene.is_table:
+        sample = prepared.grouping_sample(neighbours=False)
+        styles = styles.with_shades(cluster_colours(snapshot, method.classifier(snapshot), sample), {})
     return RunMetrics(
         clusters=len(snapshot.clusters),
         likelihood=float(likelihood),
@@ -150,7 +155,7 @@ def _measure_run(sweep: Sweep, data_by_seed: Mapping[int, SweepData], point: Gri
             0
         ],
         thumbnail=cluster_index_map(method.classifier(snapshot), data.thumbnail),
-        colours=tuple(result.styles[cluster_id].colour for cluster_id in snapshot.ids),
+        colours=tuple(styles[cluster_id].colour for cluster_id in snapshot.ids),
         warnings=tuple(map(result.styles.render, snapshot.warnings)),
     )
 
