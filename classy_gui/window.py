@@ -233,11 +233,12 @@ class MainWindow(QMainWindow):
 
     def _list_groups(self) -> None:
         state, menu = self.state, self.menus.menu(_MOVE_MENU)
-        grouping, ids = state.view_state.value and state.view_state.value.grouping, state.selected_ids
+        view_state, ids = state.view_state.value, state.selected_ids
         menu.clear()
-        if not (grouping and ids):
+        if not (view_state and view_state.grouping and ids):
             return
-        for index, (name, colour) in enumerate(zip(grouping.names, grouping.colours, strict=True)):
+        colours = view_state.grouping.colours
+        for index, (name, colour) in enumerate(zip(view_state.group_names, colours, strict=True)):
             action = menu.addAction(
                 swatch(colour), name.replace("&", "&&"), partial(state.groups.move, ids, index)
             )

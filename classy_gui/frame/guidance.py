@@ -60,18 +60,29 @@ def _at_end(state: AppState, view_state: ViewState) -> str:
         return _while_labelling(state, view_state)
     if state.selected_ids:
         return f"{_selected(state, view_state)} The Inspector (I) has the reasons. Esc clears the selection."
+    if state.layout.value == "explore" and _all_named(state, view_state):
+        return f"{_found(view_state)} Click one to see where it is. All are named."
     return f"{_found(view_state)} {_NEXT_STEPS.get(state.layout.value, _NEXT_STEPS['explore'])}"
 
 
 def _while_labelling(state: AppState, view_state: ViewState) -> str:
-    if state.labels.truth.size:
+    truth, all_named = state.labels.truth, _all_named(state, view_state)
+    if truth.design and not state.selected_ids and (left := (truth.labels_of(truth.design.pixels) < 0).sum()):
+        return f"The sample has {pluralize(int(left), 'pixel')} left. Give their classes in Pixel to label."
+    if truth.size and not all_named:
         subject = _selected(state, view_state) if state.selected_ids else _found(view_state)
         return f"{subject} The classes come from the labels. Results has the accuracy and areas."
     if state.selected_ids:
         return f"{_selected(state, view_state)} Type its class under Name groups, and press Enter."
-    if len(state.labels.manual_classes()) == len(view_state.snapshot.clusters):
+    if all_named and truth.size:
+        return "Everything is named. Results has the accuracy and areas."
+    if all_named:
         return "Everything is named. Export the map, or label a random sample to measure its accuracy."
     return f"{_found(view_state)} Click one to name it, or open ground truth."
+
+
+def _all_named(state: AppState, view_state: ViewState) -> bool:
+    return len(state.labels.manual_classes()) == len(view_state.snapshot.clusters)
 
 
 def _found(view_state: ViewState) -> str:

@@ -35,9 +35,9 @@ class StartPage(QWidget):
         )
         start_column.addWidget(heading("Start"))
         for action in actions:
-            start_column.addWidget(
-                self._button(action.icon(), action.text(), action.toolTip(), action.trigger)
-            )
+            # Without its mnemonic, which would take Alt+F from the File menu.
+            text = action.text().replace("&", "")
+            start_column.addWidget(self._button(action.icon(), text, action.toolTip(), action.trigger))
         self._recent_column.addWidget(self._recent_heading)
         grid = QGridLayout(self)
         grid.addWidget(title, 1, 1, 1, 2)

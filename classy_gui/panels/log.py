@@ -42,6 +42,7 @@ class DecisionLog(QTableWidget):
         self._choosing = False
         self.setAccessibleName("Decision log")
         self.setShowGrid(False)
+        self.setAlternatingRowColors(True)
         self.setTabKeyNavigation(False)
         self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)

@@ -10,7 +10,7 @@ from classy_gui.state.app_state import AppState
 from classy_gui.state.playback import SPEEDS
 from classy_gui.state.runs import RunEntry
 from classy_gui.theme import tooltip_text
-from classy_gui.widgets.controls import ActionButton
+from classy_gui.widgets.controls import ActionButton, ElidedComboBox
 from classy_gui.widgets.text import ElidedLabel
 
 
@@ -24,7 +24,7 @@ class PlaybackBar(QWidget):
         self.speed.setAccessibleName("Playback speed")
         self.speed.addItems([f"{speed:g}×" for speed in SPEEDS])
         self.speed.activated.connect(lambda index: state.playback.speed.set(SPEEDS[index]))
-        self.runs = QComboBox(placeholderText="No run yet")
+        self.runs = ElidedComboBox(placeholderText="No run yet")
         self.runs.setAccessibleName("Run on display")
         self.runs.setToolTip(
             tooltip_text("The run on display. A branch is listed under the run that it left.")
@@ -43,9 +43,9 @@ class PlaybackBar(QWidget):
         row.addSpacing(6)
         row.addWidget(self.speed)
         row.addSpacing(6)
-        row.addWidget(self.runs, 1)
+        row.addWidget(self.runs, 3)
         row.addSpacing(6)
-        row.addWidget(self.log_line, 4)
+        row.addWidget(self.log_line, 10)
         row.addWidget(self.log_button)
         box = QVBoxLayout(self)
         box.setContentsMargins(2, 0, 2, 0)

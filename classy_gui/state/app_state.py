@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from PySide6.QtCore import QObject
 from PySide6.QtGui import QAction
 
-from classy_core.styles import Style
+from classy_core.pipeline.config import MapConfig
 from classy_gui.state.areas import AreaCounter
 from classy_gui.state.groups import GroupController
 from classy_gui.state.labels import LabelController
@@ -28,6 +28,7 @@ class AppState(SharedState):
         """The user's actions on the selection, for a view's context menu."""
         self._displayed = self.runs.current
         self.runs.moved.connect(self._update_view_state)
+        self.truth.changed.connect(self._follow_class_names)
         self.groups.hierarchy_built.connect(self._update_view_state)
 
     @property
@@ -70,9 +71,22 @@ class AppState(SharedState):
 
     def _restyle(self, text: str, cluster_id: int, **change: str) -> None:
         if view_state := self.view_state.value:
-            style: Style = dataclasses.replace(view_state.styles[cluster_id], **change)
-            if style != view_state.styles[cluster_id]:
-                self.runs.configure(text, styles={**view_state.map_config.styles, cluster_id: style})
+            chosen, on_display = view_state.map_config.styles, view_state.styles[cluster_id]
+            # Not from the shade on display, which must go on following the cluster's group after a rename.
+            style = dataclasses.replace(
+                view_state.checkpoint.styles.with_overrides(chosen)[cluster_id], **change
+            )
+            if dataclasses.replace(on_display, **change) != on_display:
+                self.runs.configure(text, styles={**chosen, cluster_id: style})
+
+    def _class_names(self, config: MapConfig) -> dict[int, str]:
+        codes = set(config.manual_labels.values())
+        return {entry.code: entry.name for entry in self.labels.truth.classes if entry.code in codes}
+
+    def _follow_class_names(self) -> None:
+        if view_state := self.view_state.value:
+            names = self._class_names(view_state.map_config)
+            self.view_state.set(dataclasses.replace(view_state, class_names=names))
 
     def _update_view_state(self) -> None:
         entry = self.runs.current
@@ -86,7 +100,6 @@ class AppState(SharedState):
             # No view may ever see one document's snapshot beside another's scene.
             self.view_state.set(None)
             self.document.set(entry.document)
-        hierarchy = self.groups.hierarchies.get(entry.checkpoint.snapshot)
-        self.view_state.set(
-            ViewState(entry.document, entry.run, entry.checkpoint, entry.map_config, entry.hidden, hierarchy)
-        )
+        hierarchy, config = self.groups.hierarchies.get(entry.checkpoint.snapshot), entry.map_config
+        step = entry.document, entry.run, entry.checkpoint
+        self.view_state.set(ViewState(*step, config, entry.hidden, hierarchy, self._class_names(config)))

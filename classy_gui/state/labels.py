@@ -119,16 +119,9 @@ class LabelController(QObject):
 
     def manual_classes(self) -> dict[int, TruthClass]:
         """The class that the analyst gave to each cluster on display, or to the one that it came from."""
-        view_state, by_code = (
-            self._state.view_state.value,
-            {entry.code: entry for entry in self.truth.classes},
-        )
-        if view_state is None or not view_state.map_config.manual_labels:
-            return {}
-        from classy_core.labelling.votes import inherited_labels
-
-        codes = inherited_labels(view_state.map_config.manual_labels, view_state.snapshots)
-        return {i: by_code[codes[i]] for i in view_state.snapshot.ids if codes.get(i) in by_code}
+        view_state, by_code = self._state.view_state.value, {each.code: each for each in self.truth.classes}
+        codes = view_state.manual_codes if view_state else {}
+        return {i: by_code[code] for i, code in codes.items() if code in by_code}
 
     def class_legend(self, selected: Iterable[int] = ()) -> Legend | None:
         """An entry for each cluster, with its class's name and colour. None unless `by_class` is on."""

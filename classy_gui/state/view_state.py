@@ -1,7 +1,7 @@
 """Everything that the views draw, as one frozen value that any thread may read."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from classy_core.arrays import Floats
@@ -16,7 +16,7 @@ from classy_core.methods.snapshot import Event, Snapshot
 from classy_core.pipeline.config import MapConfig
 from classy_core.run import Checkpoint, Run
 from classy_core.settings import Settings
-from classy_core.styles import Style, Styles
+from classy_core.styles import Styles
 from classy_core.text import pluralize
 from classy_gui.state.document import Document
 
@@ -31,6 +31,8 @@ class ViewState:
     hidden: frozenset[int] = frozenset()
     hierarchy: Hierarchy | None = None
     """Arrives shortly after the playhead comes to rest."""
+    class_names: Mapping[int, str] = field(default_factory=dict)
+    """Those of the classes that the analyst gave to clusters, by code."""
 
     @property
     def snapshot(self) -> Snapshot:
@@ -111,17 +113,41 @@ class ViewState:
         """Every cluster's name and colour. In the spectral palette, a cluster is a shade of its group."""
         config, automatic = self.map_config, self.checkpoint.styles
         if self.palette == "spectral" and (config.groups or config.grouping) and not config.released_groups:
-            automatic = self._in_spectral_colours(automatic)
+            return automatic.with_shades(self._shades(), config.styles)
         return automatic.with_overrides(config.styles)
+
+    @cached_property
+    def manual_codes(self) -> dict[int, int]:
+        """The code of the class that the analyst gave to each cluster, or to the one that it came from."""
+        if not self.map_config.manual_labels:
+            return {}
+        from classy_core.labelling.votes import inherited_labels
+
+        codes = inherited_labels(self.map_config.manual_labels, self.snapshots)
+        return {i: codes[i] for i in self.snapshot.ids if i in codes}
+
+    @cached_property
+    def group_names(self) -> tuple[str, ...]:
+        """For a legend. Once the analyst has named a group's clusters, that replaces the suggestion."""
+        if self.grouping is None:
+            return ()
+        names = list(self.grouping.names)
+        for index, group in enumerate(self.grouping.groups):
+            classes = [self.class_names.get(self.manual_codes.get(i, -1), "") for i in group.clusters]
+            if all(classes) and not group.name:
+                names[index] = f"{index + 1} ({', '.join(dict.fromkeys(classes))})"
+        return tuple(names)
 
     def legend(self, selected: Iterable[int] = ()) -> Legend:
         """An entry for each group, or for each cluster if they are not grouped."""
-        return Legend.of(self.snapshot, self.styles, self.grouping, self.hidden, set(selected))
+        return Legend.of(
+            self.snapshot, self.styles, self.grouping, self.hidden, set(selected), self.group_names
+        )
 
     def cluster_legend(self, selected: Iterable[int] = ()) -> Legend:
         return Legend.of(self.snapshot, self.styles, None, self.hidden, set(selected))
 
-    def _in_spectral_colours(self, styles: Styles) -> Styles:
+    def _shades(self) -> dict[int, str]:
         """A cluster that is gone takes the colour of a descendant, so that the tree matches the map."""
         if self.grouping:
             colours = self.grouping.shades
@@ -136,8 +162,7 @@ class ViewState:
                 for cluster in checkpoint.snapshot.clusters:
                     for parent in cluster.parents if cluster.id in colours else ():
                         colours.setdefault(parent, colours[cluster.id])
-        named = {i: Style(style.name, colours[i]) for i, style in styles.by_id.items() if i in colours}
-        return styles.with_overrides(named)
+        return colours
 
     def cluster_of(self, features: Floats) -> int:
         """The id of the cluster that takes one pixel."""
@@ -152,6 +177,8 @@ class ViewState:
                 pluralize(self.hierarchy.size, "cluster"),
                 pluralize(len(self.grouping), "group"),
             )
+            if len(self.grouping) == self.hierarchy.size:
+                return f"The run ended with {clusters}, each in a group of its own."
             return f"The run ended with {clusters}, in {groups} {how}."
         for checkpoint in reversed(self.run.checkpoints[: self.snapshot.step + 1]):
             events = [e for e in logged(checkpoint) if not about or not set(about).isdisjoint(e.clusters)]

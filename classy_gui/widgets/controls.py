@@ -5,9 +5,19 @@ from functools import lru_cache
 
 from PySide6.QtCore import QEvent, QObject, QRectF, Qt
 from PySide6.QtGui import QAction, QActionEvent, QColor, QIcon, QPainter, QPaintEvent, QPixmap
-from PySide6.QtWidgets import QComboBox, QHBoxLayout, QMenu, QSizePolicy, QToolButton, QWidget
+from PySide6.QtWidgets import (
+    QComboBox,
+    QHBoxLayout,
+    QMenu,
+    QSizePolicy,
+    QStyle,
+    QStyleOptionComboBox,
+    QToolButton,
+    QWidget,
+)
 
 from classy_gui.theme import icon, tooltip_text
+from classy_gui.widgets.drawing import swatch_rim
 
 
 def tool_button(icon_name: str, tip: str, act: Callable[[], object], checkable: bool = False) -> QToolButton:
@@ -61,9 +71,25 @@ def menu_button(menu: QMenu, icon_name: str, tip: str, text: str = "") -> QToolB
     return button
 
 
+class ElidedComboBox(QComboBox):
+    """Qt's own cuts a text that is too long through the middle of a letter."""
+
+    def initStyleOption(self, option: QStyleOptionComboBox) -> None:
+        super().initStyleOption(option)
+        field = self.style().subControlRect(
+            QStyle.ComplexControl.CC_ComboBox, option, QStyle.SubControl.SC_ComboBoxEditField, self
+        )
+        room = field.width() - (0 if option.currentIcon.isNull() else option.iconSize.width() + 4)
+        text = self.fontMetrics().elidedText(option.currentText, Qt.TextElideMode.ElideRight, room)
+        # A band's first word, such as B3, says more than B and an ellipsis.
+        word = option.currentText.partition(" ")[0]
+        fits = self.fontMetrics().horizontalAdvance(word) <= room
+        option.currentText = word if fits and len(word) >= len(text) else text
+
+
 def combo_box(name: str) -> QComboBox:
     """A combo box that gives way when the view is narrow."""
-    box = QComboBox()
+    box = ElidedComboBox()
     box.setAccessibleName(name)
     box.setToolTip(name)
     box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
@@ -148,7 +174,7 @@ def swatch(colour: str) -> QIcon:
     picture.fill(Qt.GlobalColor.transparent)
     with QPainter(picture) as painter:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setPen(swatch_rim(colour, 2))
         painter.setBrush(QColor(colour))
         painter.drawRoundedRect(3, 3, 26, 26, 6, 6)
     result = QIcon(picture)

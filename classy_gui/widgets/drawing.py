@@ -97,9 +97,15 @@ def chip_rect(painter: QPainter, centre: QPointF, name: str, widest: float = 110
     return QRectF(centre.x() - width / 2, centre.y() - height / 2, width, height)
 
 
+def swatch_rim(colour: str, width: float = 1) -> QPen:
+    """A grey line around a colour that would vanish on a light or a dark ground, such as that of cloud."""
+    vanishes = not 40 < QColor(colour).lightness() < 220
+    return QPen(QColor("#8a929c"), width) if vanishes else QPen(Qt.PenStyle.NoPen)
+
+
 def draw_chip(painter: QPainter, box: QRectF, name: str, colour: str, ring: QColor | None = None) -> None:
     """A cluster's name on its colour; a ring marks it as selected."""
-    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setPen(Qt.PenStyle.NoPen if name else swatch_rim(colour))
     painter.setBrush(QColor(colour))
     painter.drawRoundedRect(box, 4, 4)
     if ring is not None:

@@ -121,6 +121,7 @@ class View(QWidget):
                 view_state.map_config,
                 view_state.hidden,
                 view_state.groups,
+                view_state.class_names,
             )
             if view_state
             else ()
@@ -265,5 +266,6 @@ def _memberships(view_state: ViewState, features: Floats) -> tuple[str, int]:
     legend, pixel = view_state.legend(), features[None].astype(np.float64)
     shares = legend.pooled_memberships(view_state.classifier.memberships(pixel))[0]
     likely = [entry for entry in np.argsort(-shares)[:_MAX_MEMBERSHIPS] if shares[entry] >= 0.005]
-    text = ", ".join(f"{legend.entries[entry].name} {shares[entry]:.0%}" for entry in likely)
-    return f"{'Group' if view_state.grouping else 'Cluster'} {text}", view_state.cluster_of(pixel[0])
+    kind = "group" if view_state.grouping else "cluster"
+    text = ", ".join(f"{kind} {legend.entries[entry].name}: {shares[entry]:.0%}" for entry in likely)
+    return text[:1].upper() + text[1:], view_state.cluster_of(pixel[0])

@@ -6,9 +6,11 @@ from PySide6.QtWidgets import QFileDialog
 from classy_core import load_model
 from classy_core.cli import main
 from classy_core.grouping.mapper import SpatialFilter
+from classy_core.pipeline.classify import cluster_styles
 from classy_core.pipeline.config import RunConfig
 from classy_core.progress import silent
 from classy_core.scene.reading import read_scene
+from classy_core.styles import Style
 from classy_gui.extensions.tuning.page import finished_entry
 from tests.gui.labelling.test_results import open_dialog
 from tests.made_scenes import read_raster, write_raster
@@ -159,3 +161,16 @@ def test_the_table_lists_the_clusters_of_the_step_however_slow_its_statistics_ar
         state.playback.go_to(step)
         qtbot.waitUntil(lambda: table.model.rowCount() == len(state.view_state.value.snapshot.ids))
     assert table.model.rowCount() > 1
+
+
+def test_a_renamed_cluster_stays_a_shade_of_its_group(window):
+    state = window.state
+    renamed, recoloured = state.view_state.value.grouping.groups[0].clusters
+    state.rename(renamed, "Oak")
+    state.recolour(recoloured, "#102030")
+    state.groups.recolour(0, "#ff0000")
+    view_state = state.view_state.value
+    exported = cluster_styles(view_state.checkpoint.styles, view_state.grouping, view_state.map_config)
+    for styles in (view_state.styles, exported):
+        assert styles[renamed] == Style("Oak", view_state.grouping.shades[renamed])
+        assert styles[recoloured].colour == "#102030"

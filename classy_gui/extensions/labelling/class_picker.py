@@ -11,6 +11,7 @@ from classy_gui.theme import tooltip_text
 from classy_gui.widgets.controls import swatch
 
 DIGITS = "1234567890"
+_MAX_NAME_LINES = 14
 _CODE = Qt.ItemDataRole.UserRole
 
 
@@ -38,13 +39,22 @@ class ClassPicker(QListWidget):
             if classes != self._classes:
                 self._classes = classes
                 self.clear()
+                widest = _MAX_NAME_LINES * self.fontMetrics().height()
                 for index, entry in enumerate(classes):
-                    digit = DIGITS[index : index + 1] or "\u2007"
-                    name = self.fontMetrics().elidedText(entry.name, Qt.TextElideMode.ElideMiddle, 115)
-                    item = QListWidgetItem(swatch(entry.colour), f"{digit}  {name} ", self)
+                    name = self.fontMetrics().elidedText(entry.name, Qt.TextElideMode.ElideMiddle, widest)
+                    text = f"{DIGITS[index]}  {name} " if index < len(DIGITS) else f"{name} "
+                    item = QListWidgetItem(swatch(entry.colour), text, self)
                     item.setData(_CODE, entry.code)
                     item.setToolTip(tooltip_text(f"{entry.name}\n{self.accessibleDescription()}"))
             self.setCurrentRow(next((i for i, entry in enumerate(classes) if entry.code == chosen), -1))
+
+    def lines_needed(self, width: int) -> int:
+        """For the classes to flow from left to right in this width."""
+        lines, used = 1, 0
+        for row in range(self.count()):
+            own = self.sizeHintForIndex(self.model().index(row, 0)).width()
+            lines, used = (lines + 1, own) if used and used + own > width else (lines, used + own)
+        return lines
 
     def event(self, event: QEvent) -> bool:
         # Letters spell a class's name here; elsewhere they are the window's shortcuts.

@@ -20,7 +20,6 @@ from classy_gui.extensions.labelling.file_options import Reading
 from classy_gui.extensions.labelling.label_queue import QueueSource
 from classy_gui.extensions.labelling.sample_dialog import SampleDialog
 from classy_gui.state.app_state import AppState
-from classy_gui.views.map.layers import IMAGE
 from classy_gui.widgets.dialogs import ask_choice
 from classy_gui.window import MainWindow
 
@@ -71,8 +70,6 @@ def step_through(window: MainWindow, source: QueueSource) -> None:
     window.state.map.tool.set(None)
     window.state.labels.marked.set(True)
     if source == "sample":
-        # A sample that is to judge the map must be labelled without looking at it.
-        window.state.map.layer.set(IMAGE)
         window.state.selection.clear()
     stepper.begin(source)
 

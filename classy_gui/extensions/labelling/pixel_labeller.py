@@ -32,6 +32,7 @@ from classy_gui.frame.menus import Menus
 from classy_gui.state.app_state import AppState
 from classy_gui.state.outcome import Outcome
 from classy_gui.theme import tooltip_text
+from classy_gui.views.map.layers import IMAGE
 from classy_gui.widgets.controls import ActionButton, flat_button, hbox, tool_button
 from classy_gui.widgets.text import ElidedLabel, wrapped_label
 
@@ -87,6 +88,8 @@ class PixelLabeller(LabelView):
         self._chip: ImageChip | None = None
         self._means_of: object = None
         self._means: dict[TruthClass, Floats] = {}
+        self._hidden_layer: str | None = None
+        """The map's layer before the image took its place."""
         self.caption, self.chip, self.picker = ElidedLabel(), ChipWidget(), ClassPicker(HELP)
         self.spectrum = SpectrumPlot(state.theme)
         self.picker.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
@@ -117,6 +120,8 @@ class PixelLabeller(LabelView):
 
     def begin(self, source: QueueSource) -> None:
         self.queue.begin(source)
+        self._hide_layer(False)
+        self._hide_layer(source == "sample" and bool(self.queue.unlabelled()))
         self.picker.populate(self.state.labels.truth.classes, self.state.labels.chosen.value)
         self.picker.setFocus()
         self.state.status_message.emit(HELP)
@@ -138,10 +143,23 @@ class PixelLabeller(LabelView):
         self.chip.populate(self._chip)
         self._plot(outcome)
         self._mark(unlabelled)
+        self._hide_layer(self.isVisible() and queue.source == "sample" and bool(unlabelled))
 
     def hideEvent(self, event: QHideEvent) -> None:
         self.state.map.set_markers(_KEY, None)
+        self._hide_layer(False)
         self.invalidate()
+
+    def _hide_layer(self, hide: bool) -> None:
+        """A sample that is to judge the map must be labelled without looking at it."""
+        layer = self.state.map.layer
+        if hide and self._hidden_layer is None:
+            self._hidden_layer = layer.value
+            layer.set(IMAGE)
+        elif not hide and self._hidden_layer is not None:
+            before, self._hidden_layer = self._hidden_layer, None
+            if layer.value == IMAGE:
+                layer.set(before)
 
     def _load_chip(self, item: QueueItem | None) -> None:
         state, document = self.state, self.state.document.value

@@ -62,7 +62,7 @@ class SweepPage(TuningPage):
         self.form, self.curves, self.grid = SweepForm(), SweepCurves(state.theme), SweepGrid()
         self.measure, self.seed = combo_box("Measure in the cells"), combo_box("Whose maps are shown")
         self.shows_curves = tool_button("chart-line", "Curves", self.invalidate, checkable=True)
-        self.status, self.meter, self.remarks = ElidedLabel(), ProgressBar(), ElidedLabel()
+        self.status, self.meter, self.remarks = ElidedLabel(), ProgressBar(), wrapped_label(muted=True)
         self.picture = results = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         results.addWidget(self.curves)
         results.addWidget(self.grid)

@@ -256,7 +256,7 @@ class MapCanvas(Canvas):
         if self._legend is not None and self.document is not None:
             grid = self.document.scene.grid
             layout = lay_out_legend(self._legend, self.font(), self.size(), grid.width / grid.height)
-            if (old := self._legend_layout) and (old.beside == layout.beside or not layout.boxes):
+            if (old := self._legend_layout) and old.beside == layout.beside and layout.boxes:
                 layout = LegendLayout(old.beside, max(old.thickness, layout.thickness), layout.boxes)
         self._legend_layout = layout
         right, below = (

@@ -74,8 +74,11 @@ def lay_out_legend(legend: MapLegend, font: QFont, size: QSize, aspect: float) -
     elif legend.compact:
         widths = [max([line, *(metrics.horizontalAdvance(n) + 12 for n in legend.names)])] * len(legend.names)
     else:
-        widths = [min(metrics.horizontalAdvance(name) + line + 10, 9 * line) for name in legend.names]
-    right, below = _in_columns(widths, line, size), _in_rows(widths, line, size)
+        widths = [metrics.horizontalAdvance(name) + line + 10 for name in legend.names]
+    # Beside the scene, a long name is shortened only if it would take room from it.
+    widest = max(9 * line, int(size.width() - aspect * size.height()) - _MARGIN)
+    right = _in_columns([min(width, widest) for width in widths], line, size)
+    below = _in_rows([min(width, max(9 * line, size.width() // 2)) for width in widths], line, size)
     heights = (
         min((size.width() - right.thickness) / aspect, size.height()),
         min(size.width() / aspect, size.height() - below.thickness),

@@ -134,7 +134,7 @@ class TreeDrawing:
             if node.kind == "candidate":
                 self._paint_candidate(painter, palette, node)
             else:
-                self._paint_branch(painter, palette, node, bool(selected) and node.id not in marked)
+                self._paint_branch(painter, palette, node, bool(marked) and node.id not in marked)
         if self.tree.cut is not None:
             self._paint_cut(painter, palette, self.tree.cut)
         for node in self.leaves:
@@ -265,7 +265,7 @@ class TreeDrawing:
                 if node.share >= 0.005
                 else "<1%"
             )
-            room = QRectF(centre.x() - self._spacing, box.bottom() + 1, 2 * self._spacing, 0.9 * self._line)
+            room = QRectF(centre.x() - self._spacing, box.bottom() + 2, 2 * self._spacing, 0.9 * self._line)
             painter.drawText(room, CENTRED, text)
 
     def _paint_candidate(self, painter: QPainter, palette: QPalette, node: TreeNode) -> None:

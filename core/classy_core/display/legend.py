@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -39,8 +39,8 @@ class LegendEntry:
 
     @property
     def short_name(self) -> str:
-        """For a label on a plot: a group's code without its suggested name."""
-        return re.sub(r"^(\d+) \(.*\?\)$", r"\1", self.name)
+        """For a label on a plot: a group's code without its class or suggested name."""
+        return re.sub(r"^(\d+) \(.*\)$", r"\1", self.name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,12 @@ class Legend:
         grouping: Grouping | None = None,
         hidden: Collection[int] = (),
         selected: Collection[int] = (),
+        names: Sequence[str] = (),
     ) -> "Legend":
-        """An entry for each group, in the order of their codes, or else for each cluster."""
+        """An entry for each group, in the order of their codes, or else for each cluster.
+
+        `names` replace those of the groups.
+        """
         if grouping is None:
             entries = [_entry([cluster], styles, hidden, selected) for cluster in snapshot.clusters]
             return cls(tuple(entries), np.arange(len(entries)))
@@ -69,7 +73,7 @@ class Legend:
                 name=name,
                 colour=group.colour,
             )
-            for group, name in zip(grouping.groups, grouping.names, strict=True)
+            for group, name in zip(grouping.groups, names or grouping.names, strict=True)
         ]
         return cls(tuple(entries), grouping.indices(snapshot.ids))
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QEvent, Qt
+from PySide6.QtGui import QFontMetrics, QKeyEvent
 from PySide6.QtWidgets import QApplication
 
 from classy_core.cli import main
@@ -8,7 +9,8 @@ from classy_core.display.layers import HIGHLIGHT_COLOUR
 from classy_core.scene.scene import ArrayScene, Band
 from classy_gui.extensions.labelling.commands import draw_sample
 from classy_gui.extensions.labelling.export_dialog import ExportDialog
-from classy_gui.extensions.labelling.naming.table import CHIPS, CLASS
+from classy_gui.extensions.labelling.naming.controls import ClassBox
+from classy_gui.extensions.labelling.naming.table import CHIPS, CLASS, two_lines
 from tests.made_scenes import read_raster
 
 Key = Qt.Key
@@ -61,6 +63,30 @@ def test_typing_names_each_group_in_turn_and_ends_on_the_class_map(bare, panel, 
     assert panel.progress.text().startswith("100%") and panel.next_steps.isVisible()
     assert (state.selected_ids, state.map.layer.value) == ((), "classes")
     assert set(np.unique(class_map(bare))) == {"<b>forest", "Water"}
+    state.map.layer.set("groups")
+    keys()
+    assert bare.panel("map").canvas.legend.names == ("1 (<b>forest)", "2 (Water)", "3 (<b>forest)")
+    state.undo.undo()
+    keys()
+    assert bare.panel("map").canvas.legend.names == ("1 (<b>forest)", "2 (Water)", "3")
+
+
+def test_the_empty_box_leaves_the_windows_shortcuts_alone(qapp):
+    """On Linux, a text box takes Ctrl+E for the end of the line."""
+    box = ClassBox()
+    for key in (Key.Key_E, Key.Key_Z):
+        event = QKeyEvent(QEvent.Type.ShortcutOverride, key, Qt.KeyboardModifier.ControlModifier)
+        event.ignore()
+        QApplication.sendEvent(box, event)
+        assert not event.isAccepted()
+
+
+def test_a_long_class_name_is_broken_between_its_words(qapp):
+    metrics = QFontMetrics(qapp.font())
+    width = metrics.horizontalAdvance("Buildings-Grass-Tr")
+    assert two_lines("Woods", metrics, width) == ["Woods"]
+    assert two_lines("Buildings-Grass-Trees-Drives", metrics, width) == ["Buildings-Grass-", "Trees-Drives"]
+    assert two_lines("w" * 40, metrics, width) == ["w" * 40]
 
 
 def test_a_name_is_completed_erased_and_undone_with_its_new_class(bare, panel, keys, qtbot, settle):
@@ -109,7 +135,8 @@ def test_a_group_opens_into_clusters_that_are_named_one_by_one(panel, keys, sett
     keys(Key.Key_Down, Key.Key_Right)
     assert len(panel.table.visible_rows()) == 4
     keys(Key.Key_Down, "a", Key.Key_Return, "b", Key.Key_Return, "2")
-    assert sorted(classes(panel)[0].split(", ")) == ["a", "b"] and panel.next_steps.isVisible()
+    assert classes(panel) == ["b +1"] and panel.next_steps.isVisible()
+    assert "b, a" in panel.table.topLevelItem(0).toolTip(CLASS)
 
 
 @pytest.mark.parametrize("groups", [2, 3])

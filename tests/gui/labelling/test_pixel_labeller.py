@@ -39,11 +39,12 @@ def test_a_sample_labelled_by_keyboard_gives_an_interval(kind, named, covers, qt
         named.activateWindow()
     settle()
     stepper, labels = named.panel("stepper"), named.state.labels
+    assert named.state.map.layer.value == "image" and "36 pixels left" in named.toolbar.guide.text()
     for _ in range(36):
         qtbot.keyClick(QApplication.focusWidget(), true_key(stepper, covers))
     results = named.show_panel("results")
     settle()
-    assert "All have a label" in stepper.caption.text()
+    assert "All have a label" in stepper.caption.text() and named.state.map.layer.value == "groups"
     assert (labels.truth.labels == covers.flat[labels.truth.pixels]).all()
     assessment = labels.outcome.value.assessment
     assert assessment.probability_sample

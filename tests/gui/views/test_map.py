@@ -137,7 +137,7 @@ def test_the_map_goes_to_the_largest_patch_and_then_to_the_next(open_run, show, 
 def test_hover_tells_position_values_and_membership(stripes, stripes_cube, view, ids, user):
     stripes.rename(ids[2], "<b>Maize")
     user.hover(view.canvas, SPOTS[2])
-    for part in ("Row 30, column 75", "<b>Maize 100%", f"{stripes_cube[0, 30, 75]:.4g}"):
+    for part in ("Row 30, column 75", "<b>Maize: 100%", f"{stripes_cube[0, 30, 75]:.4g}"):
         assert part in view.canvas.readout
     user.hover(view.canvas, (2.5, 2.5))
     assert "Nodata" in stripes.selection.hover.value.text

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from PySide6.QtCore import QEvent, QRectF, QStringListModel, Qt, Signal
-from PySide6.QtGui import QColor, QKeyEvent, QKeySequence, QPainter, QPainterPath, QPaintEvent
+from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPainterPath, QPaintEvent
 from PySide6.QtWidgets import QCompleter, QFrame, QLineEdit, QVBoxLayout, QWidget
 
 from classy_core.assess.assessment import Assessment
@@ -47,10 +47,8 @@ class ClassBox(QLineEdit):
 
     def event(self, event: QEvent) -> bool:
         if event.type() == QEvent.Type.ShortcutOverride and isinstance(event, QKeyEvent):
-            undoes = event.matches(QKeySequence.StandardKey.Undo) or event.matches(
-                QKeySequence.StandardKey.Redo
-            )
-            if undoes and not self.text():
+            # A text box would keep Ctrl+Z and, on Linux, Ctrl+E and Ctrl+K from the window.
+            if event.modifiers() & Qt.KeyboardModifier.ControlModifier and not self.text():
                 return False
             if event.key() == Qt.Key.Key_Escape and (self.text() or self.cancels):
                 event.accept()

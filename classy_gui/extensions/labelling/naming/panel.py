@@ -3,7 +3,7 @@
 from typing import cast
 
 from PySide6.QtCore import Qt, QTimer
-from PySide6.QtGui import QHideEvent, QShowEvent
+from PySide6.QtGui import QHideEvent, QResizeEvent, QShowEvent
 from PySide6.QtWidgets import QApplication, QFrame, QLabel, QMenu, QVBoxLayout, QWidget
 
 from classy_core.labelling.votes import BY_VOTE
@@ -32,7 +32,9 @@ _HELP = (
     "Type a class and press Enter, or press its digit. Enter alone takes the suggestion, or skips. "
     "↑ ↓ move, → opens a group into its clusters, and Delete removes the name."
 )
-_CLASSES_PER_LINE, _MAX_CLASS_LINES = 4, 4
+_MAX_CLASS_LINES = 6
+# The margins, and the room that Qt keeps for a scroll bar.
+_BESIDE_CLASSES = 34
 
 
 class NamingPanel(LabelView):
@@ -136,6 +138,9 @@ class NamingPanel(LabelView):
     def showEvent(self, event: QShowEvent) -> None:
         super().showEvent(event)
         self._started = None
+        self.invalidate()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
         self.invalidate()
 
     def hideEvent(self, event: QHideEvent) -> None:
@@ -286,7 +291,7 @@ class NamingPanel(LabelView):
         for_all = f"; Shift+Enter for all {len(alike) + 1}" if (alike := self._alike()) else ""
         self.box.setPlaceholderText(f"{suggestion}?  Enter accepts{for_all}" if suggestion else invitation)
         self.classes.populate(classes, None)
-        lines = min(max(-(-len(classes) // _CLASSES_PER_LINE), 2), _MAX_CLASS_LINES)
+        lines = min(max(self.classes.lines_needed(self.width() - _BESIDE_CLASSES), 2), _MAX_CLASS_LINES)
         self.classes.setFixedHeight(lines * max(self.classes.sizeHintForRow(0), 0) + 2)
         self.classes.setVisible(bool(classes))
         self.hint.setText(_HELP if view_state else NO_RUN)

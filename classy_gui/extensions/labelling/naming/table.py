@@ -1,5 +1,6 @@
 """The table of groups, which open into their clusters, with their class, area and image chips."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 
 from PySide6.QtCore import (
@@ -13,7 +14,7 @@ from PySide6.QtCore import (
     Qt,
     Signal,
 )
-from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPen
+from PySide6.QtGui import QColor, QFontMetrics, QMouseEvent, QPainter, QPen
 from PySide6.QtWidgets import (
     QFrame,
     QHeaderView,
@@ -35,6 +36,9 @@ Index = QModelIndex | QPersistentModelIndex
 GROUP, CLASS, AREA, CHIPS = range(4)
 _ROW_LINES = 2.9
 _GAP = 2
+# The indentation, the swatch and the margins.
+_BEFORE_TITLE = 42
+_SMALL = 0.85
 
 
 class GroupTable(QTreeWidget):
@@ -61,6 +65,8 @@ class GroupTable(QTreeWidget):
         self.header().setStretchLastSection(False)
         self.header().setSectionsMovable(False)
         self.header().setSectionResizeMode(CLASS, QHeaderView.ResizeMode.Stretch)
+        self.itemExpanded.connect(self._fit_columns)
+        self.itemCollapsed.connect(self._fit_columns)
         examples.changed.connect(self.viewport().update)
 
     @property
@@ -104,15 +110,8 @@ class GroupTable(QTreeWidget):
                 item.setSelected(set(row.ids) <= set(selected) and not (parent and parent.isSelected()))
                 if item.isSelected() and not set(row.ids) <= set(before):
                     self.scrollToItem(item)
-        line = self.fontMetrics().height()
-        area = max((self.fontMetrics().horizontalAdvance(row.area) for row in rows), default=0)
         self.setColumnHidden(CHIPS, not with_chips)
-        for column, width in (
-            (GROUP, 8.3 * line),
-            (AREA, max(4 * line, area + 8)),
-            (CHIPS, EXAMPLES * self.row_height + _GAP),
-        ):
-            self.setColumnWidth(column, round(width))
+        self._fit_columns()
         self.viewport().update()
 
     def chip_rects(self, cell: QRect) -> list[QRect]:
@@ -149,6 +148,15 @@ class GroupTable(QTreeWidget):
             for rect, example in zip(rects, examples, strict=False):
                 if rect.contains(point):
                     self.example_clicked.emit(*example.position)
+
+    def _fit_columns(self) -> None:
+        """The class gets all that the others do not need."""
+        advance, line = self.fontMetrics().horizontalAdvance, self.fontMetrics().height()
+        titles = (advance(r.title) + self.indentation() * (r not in self.rows) for r in self.visible_rows())
+        area = max((advance(row.area) for row in self.rows), default=0)
+        self.setColumnWidth(GROUP, min(max([4 * line, *titles]) + _BEFORE_TITLE, 10 * line))
+        self.setColumnWidth(AREA, max(4 * line, area + 8))
+        self.setColumnWidth(CHIPS, EXAMPLES * self.row_height + _GAP)
 
     def _items(self) -> Iterator[tuple[QTreeWidgetItem, Row]]:
         """Each group before its clusters."""
@@ -196,29 +204,41 @@ class _Delegate(QStyledItemDelegate):
         faint: bool = False,
         ink: str = "",
     ) -> None:
+        """A `first` text that is too long for its line is set in small type, on two lines if need be."""
         colours, font = self._table.theme.colours, self._table.font()
-        line = self._table.fontMetrics().height()
-        top = cell.center().y() - (line - 1 if second else line / 2)
-        lines = (
-            (first, small_font(font, 1, bold), colours.muted if faint else colours.text),
-            (second, small_font(font, 0.85), ink or colours.muted),
-        )
+        width, main = cell.width() - 6, small_font(font, 1, bold)
+        if QFontMetrics(main).horizontalAdvance(first) > width:
+            main = small_font(font, _SMALL, bold)
+        colour = colours.muted if faint else colours.text
+        lines = [(text, main, colour) for text in two_lines(first, QFontMetrics(main), width)]
+        lines += [(second, small_font(font, _SMALL), ink or colours.muted)] if second else []
+        height = min(self._table.fontMetrics().height(), (cell.height() - 4) / len(lines))
+        top = cell.center().y() + 1 - height * len(lines) / 2
         for number, (text, own_font, colour) in enumerate(lines):
             painter.setFont(own_font)
             painter.setPen(QColor(colour))
-            text = painter.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, cell.width() - 6)
-            painter.drawText(QRectF(cell.left() + 3, top + number * line, cell.width() - 6, line), side, text)
+            text = painter.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, width)
+            box = QRectF(cell.left() + 3, top + number * height, width, height)
+            painter.drawText(box, side | Qt.TextFlag.TextDontClip, text)
+
+
+def two_lines(text: str, metrics: QFontMetrics, width: int) -> list[str]:
+    """The text, broken after the last space, hyphen or underscore that fits. One line if that is enough."""
+    if metrics.horizontalAdvance(text) <= width:
+        return [text]
+    breaks = [match.end() for match in re.finditer(r"[ _/-]", text)]
+    end = max((end for end in breaks if metrics.horizontalAdvance(text[:end].rstrip()) <= width), default=0)
+    return [text[:end].rstrip(), text[end:]] if end else [text]
 
 
 def _describe(item: QTreeWidgetItem, row: Row) -> None:
-    names = ", ".join(entry.name for entry in row.classes) or (
-        f"{row.suggestion}?" if row.suggestion else "–"
-    )
-    for column, text in ((GROUP, row.title), (CLASS, names), (AREA, format_percent(row.share))):
+    """A mixed group is listed under its largest class. Its tooltip and its clusters have the others."""
+    names = [entry.name for entry in row.classes] or [f"{row.suggestion}?" if row.suggestion else "–"]
+    summary = names[0] + (f" +{len(names) - 1}" if names[1:] else "")
+    for column, text in ((GROUP, row.title), (CLASS, summary), (AREA, format_percent(row.share))):
         item.setText(column, text)
-    item.setToolTip(
-        CLASS, tooltip_text("\n".join(filter(None, (names, "Named by you" * row.named, row.remark))))
-    )
+    about = (", ".join(names), "Named by you" * row.named, row.remark)
+    item.setToolTip(CLASS, tooltip_text("\n".join(filter(None, about))))
     item.setToolTip(CHIPS, "Click a chip to go there on the map")
 
 
