@@ -39,6 +39,7 @@ from classy_core.pipeline.prepare import prepare
 from classy_core.progress import subprogress
 from classy_core.replay.recipe import Recipe
 from classy_core.replay.recipe_file import load_recipe
+from classy_core.scene.cache import KEPT_CHUNKS
 from classy_core.scene.reading import open_source
 from classy_core.scene.source import Source
 from classy_core.tasks import TaskMap
@@ -162,6 +163,8 @@ def command(
             map_config, groups=None if groups == "none" else groups, grouping=None
         )
     recipe = recipe and dataclasses.replace(recipe, config=config)
+    KEPT_CHUNKS.start()
+    click.get_current_context().call_on_close(KEPT_CHUNKS.stop)
     with stage("Reading", quiet) as progress, open_source(source, subprogress(progress, 0, 0.2)) as scene:
         initial = load_model(start_from) if start_from else None
         # A result may take the place of the one that it started from, which stays until the new one is whole.

@@ -32,6 +32,7 @@ from classy_core.models.matching import adapt_to_gaps, check_bands, open_for_mod
 from classy_core.models.model import MODEL_FILE, Model
 from classy_core.pipeline.result import Result
 from classy_core.progress import Progress, silent, subprogress
+from classy_core.scene.cache import KEPT_CHUNKS
 from classy_core.scene.fingerprints import Fingerprint, fingerprint_files
 from classy_core.scene.scene import Scene
 from classy_core.scene.source import Source
@@ -77,6 +78,8 @@ def write_results(
         finally:
             # After a failed read too, of which a changed file is the likeliest cause.
             scene.watch.check()
+        # No pixel is read after this, and tracing polygons needs the memory.
+        KEPT_CHUNKS.stop()
         data = ReportData(mapped, result)
         if polygon_layers:
             from classy_core.export.polygons import write_polygons

@@ -46,7 +46,7 @@ class DensityEvaluator:
         # Whitening itself loses digits when bands nearly duplicate each other.
         self._cancellation += 1 / roots.min()
         self._expansion_is_faster = term_count(d) < 8 * k * d
-        self.block_size = int(np.clip(_BLOCK_VALUES // (term_count(d) + k), 512, 16384))
+        self.block_size = int(np.clip(_BLOCK_VALUES // (term_count(d) + len(means)), 512, 16384))
 
     def term_type(self, exact: bool) -> type[np.floating[Any]] | None:
         """The float type in which the expansion is accurate enough; None for direct evaluation."""

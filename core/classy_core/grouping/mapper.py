@@ -34,6 +34,9 @@ from classy_core.serialization import stored
 # one common to all groups. Both were chosen on the development scenes of docs/methods/groups.md.
 _TRUST, _SHRINKAGE = 0.7, 0.3
 _STRAY_SHARE = 0.005
+# Many passes over a block are over single bytes. On blocks of the usual size they would be so short that
+# threads would mostly wait for Python's global lock.
+_BLOCK_FACTOR = 3
 
 
 @stored("strength min_area unit")
@@ -160,6 +163,7 @@ class GroupMapper:
             np.concatenate([clusters.covariances, groups.covariances]),
             own=len(clusters),
         )
+        both.block_size *= _BLOCK_FACTOR
         return both, layer_of[first]
 
     def _deficits(self, pixels: Floats) -> tuple[Ints, Bytes]:

@@ -37,7 +37,7 @@ _SURE_STEPS = math.ceil(_STEPS_PER_NAT * math.log(_SURE_ODDS))
 # No score or deficit reaches it, so a pixel that is compared with it casts no vote.
 _NO_VOTE = 255
 # A batch of labels stays in the cache, yet each pass over it is long enough for threads to overlap.
-_BATCH_BYTES = 300_000
+_BATCH_BYTES = 1_200_000
 _TINY = 1e-30
 
 

@@ -13,6 +13,8 @@ from classy_core.scene.scene import Scene, Window
 
 _MAX_WINDOW_BYTES = 48_000_000
 _MAX_CHUNK_BYTES = 112 << 20
+# The chunks that the sample of a large compressed scene is drawn from.
+_MAX_KEPT_BYTES = 352 << 20
 
 
 class CachedScene(Scene):
@@ -42,6 +44,12 @@ class _Entry:
     values: NDArray[Any] | None = None
     decoding: threading.Lock = field(default_factory=threading.Lock)
 
+    def get(self, decode: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+        with self.decoding:
+            if self.values is None:
+                self.values = decode()
+            return self.values
+
 
 _entries: OrderedDict[Hashable, _Entry] = OrderedDict()
 _lock = threading.Lock()
@@ -59,7 +67,36 @@ def cached_chunk(key: Hashable, decode: Callable[[], NDArray[Any]]) -> NDArray[A
         while held > _MAX_CHUNK_BYTES and len(_entries) > 1:
             oldest = _entries.popitem(last=False)[1].values
             held -= 0 if oldest is None else oldest.nbytes
-    with entry.decoding:
-        if entry.values is None:
-            entry.values = decode()
-        return entry.values
+    return entry.get(decode)
+
+
+class KeptChunks:
+    """From `start` to `stop`, keeps the first chunks that fit and never evicts.
+
+    A run reads the chunks of its sample three times: for the sample, its neighbours and the maps.
+    """
+
+    def __init__(self) -> None:
+        self._entries: dict[Hashable, _Entry] = {}
+        self._free_bytes = 0
+        self.is_started = False
+
+    def start(self) -> None:
+        with _lock:
+            self._entries, self._free_bytes, self.is_started = {}, _MAX_KEPT_BYTES, True
+
+    def stop(self) -> None:
+        with _lock:
+            self._entries, self._free_bytes, self.is_started = {}, 0, False
+
+    def get(self, key: Hashable, size: int, decode: Callable[[], NDArray[Any]]) -> NDArray[Any] | None:
+        """The chunk of `size` bytes, read-only; None if there is no room for it."""
+        with _lock:
+            if key not in self._entries and size <= self._free_bytes:
+                self._entries[key] = _Entry()
+                self._free_bytes -= size
+            entry = self._entries.get(key)
+        return entry and entry.get(decode)
+
+
+KEPT_CHUNKS = KeptChunks()

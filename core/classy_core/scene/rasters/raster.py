@@ -15,7 +15,7 @@ import rasterio
 from numpy.typing import NDArray
 
 from classy_core.errors import InputError
-from classy_core.scene.cache import cached_chunk
+from classy_core.scene.cache import KEPT_CHUNKS, cached_chunk
 from classy_core.scene.rasters.archives import VirtualPath, header_of
 from classy_core.scene.rasters.gdal import Dataset, gdal_env, open_dataset
 from classy_core.scene.rasters.georeference import grid_of, needs_reprojection
@@ -31,6 +31,8 @@ MAX_CHUNK_BYTES = 1 << 30
 _CALL_SECONDS = 2e-4
 _SECONDS_PER_BYTE = {"none": 1e-9, "deflate": 3.5e-9, "zstd": 2.5e-9, "jpeg2000": 5e-8}
 _OTHER_SECONDS_PER_BYTE = 7e-9
+# Smaller chunks take longer to read one by one than to decode again.
+_MIN_KEPT_PIXELS = 1 << 16
 
 
 class Raster(ABC):
@@ -78,6 +80,10 @@ class GdalRaster(Raster):
         self.grid = grid_of(dataset)
         self.chunk = _chunk_of(path, dataset, self.dtype.itemsize)
         self._shares_chunks = dataset.driver.startswith("JP2") and self.chunk[:2] != dataset.shape
+        is_compressed = "COMPRESSION" in dataset.tags(ns="IMAGE_STRUCTURE") or dataset.driver.startswith(
+            "JP2"
+        )
+        self._is_worth_keeping = is_compressed and self.chunk.height * self.chunk.width >= _MIN_KEPT_PIXELS
         self._is_tiff = dataset.driver == "GTiff"
         self._identity = uuid.uuid4()
         self.has_overviews = bool(dataset.overviews(1))
@@ -88,7 +94,7 @@ class GdalRaster(Raster):
 
     def read(self, indexes: Sequence[int], windows: Sequence[Window]) -> list[RawArray]:
         with self.borrow_dataset() as dataset:
-            if self._shares_chunks:
+            if self._shares_chunks or (self._is_worth_keeping and KEPT_CHUNKS.is_started):
                 return [self._by_chunks(dataset, tuple(indexes), window) for window in windows]
             return [self._read(dataset, indexes, window, window[2:]) for window in windows]
 
@@ -133,21 +139,30 @@ class GdalRaster(Raster):
         return dataset
 
     def _by_chunks(self, dataset: Dataset, indexes: tuple[int, ...], window: Window) -> RawArray:
-        """A chunk that the window takes only a part of is kept for the window that takes the rest."""
         out = np.empty((len(indexes), window.height, window.width), self.dtype)
-        tall, wide = self.chunk[:2]
-        rows = split_axis(window.height, tall, window.row)
-        for (row, height), (column, width) in product(rows, split_axis(window.width, wide, window.column)):
-            top, left = window.row + row, window.column + column
-            down, across = top % tall, left % wide
-            size = min(tall, self.grid.height - top + down), min(wide, self.grid.width - left + across)
-            whole = Window(top - down, left - across, *size)
-            decode = partial(self._read, dataset, indexes, whole, size)
-            key = self._identity, indexes, whole
-            values = decode() if size == (height, width) else cached_chunk(key, decode)
-            target, source = Window(row, column, height, width), Window(down, across, height, width)
-            out[:, *target.slices] = values[:, *source.slices]
+        rows = split_axis(window.height, self.chunk.height, window.row)
+        columns = split_axis(window.width, self.chunk.width, window.column)
+        for (row, height), (column, width) in product(rows, columns):
+            part = Window(window.row + row, window.column + column, height, width)
+            out[:, row : row + height, column : column + width] = self._in_chunk(dataset, indexes, part)
         return out
+
+    def _in_chunk(self, dataset: Dataset, indexes: tuple[int, ...], part: Window) -> RawArray:
+        """A shared chunk of which only a part is taken is cached for the window that takes the rest."""
+        tall, wide = self.chunk[:2]
+        down, across = part.row % tall, part.column % wide
+        top, left = part.row - down, part.column - across
+        whole = Window(top, left, min(tall, self.grid.height - top), min(wide, self.grid.width - left))
+        key, decode = (
+            (self._identity, indexes, whole),
+            partial(self._read, dataset, indexes, whole, whole[2:]),
+        )
+        values = KEPT_CHUNKS.get(key, len(indexes) * whole.height * whole.width * self.dtype.itemsize, decode)
+        if values is None and self._shares_chunks and part != whole:
+            values = cached_chunk(key, decode)
+        if values is None:
+            return self._read(dataset, indexes, part, part[2:])
+        return values[:, down : down + part.height, across : across + part.width]
 
     def _read(
         self, dataset: Dataset, indexes: Sequence[int], window: Window, shape: tuple[int, int]
