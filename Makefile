@@ -12,7 +12,9 @@ run: .venv/installed system-libraries
 		echo "The results are in $(CURDIR)/results; report.html shows them."; \
 	fi
 
+# Many tests start Python anew, which would compile the source each time if it may not store bytecode.
 test: .venv/installed-dev test-packages
+	@$(BIN)/python -m compileall -q core classy_gui
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
 coverage: .venv/installed-dev test-packages

@@ -64,7 +64,11 @@ def _compare(folder: Path, side: int, repeats: int) -> None:
         "--out",
         "ours",
     ]
-    commands = {"classy run": run, "Reading and writing alone": [sys.executable, "-c", _FLOOR]}
+    commands = {
+        "classy run": run,
+        "classy run --groups none": [*run[:-1], "clusters", "--groups", "none"],
+        "Reading and writing alone": [sys.executable, "-c", _FLOOR],
+    }
     if shutil.which("grass"):
         commands["GRASS"] = ["grass", "--tmp-location", "scene_B1.tif", "--exec", "sh", "-ec", _GRASS]
     # The tools take turns, so that a busy spell slows all of them. The first round fills the caches.

@@ -6,8 +6,9 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
-"$checkout/.venv/bin/python" -m build --outdir dist "$checkout" >build.log 2>&1 || { cat build.log; exit 1; }
-"$checkout/.venv/bin/python" -m venv env
+"${PYTHON:-python3}" -m venv env
+env/bin/pip install -q --target tools build
+PYTHONPATH=tools env/bin/python -m build --outdir dist "$checkout" >build.log 2>&1 || { cat build.log; exit 1; }
 env/bin/pip install -q --no-compile dist/*.whl
 
 env/bin/classy run --sample indian-pines --out results --quiet

@@ -14,7 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 # They may need newer versions than CLASSY does.
-NOT_FOR_TESTS = ("build", "import-linter", "mypy", "ruff")
+NOT_FOR_TESTS = ("import-linter", "mypy", "ruff")
 # This recipe of version 1 holds no clusters, and older libraries' rounding leads its search elsewhere.
 NEEDS_SAME_ROUNDING = "tests/test_release.py::test_a_recipe_gives_its_maps[recipe-ceiling]"
 

@@ -79,6 +79,15 @@ def test_area_in_degrees_and_in_web_mercator_is_the_area_on_the_ground():
         assert hectares(grid) == pytest.approx(on_ground / 1e4, rel=1e-4)
 
 
+@pytest.mark.parametrize("easting", [-900_000, 55_000, 62_000, 500_000, 930_000, 1_100_000])
+@pytest.mark.parametrize(("code", "northing"), [(32614, 4e6), (32760, 9.9e6), (32661, 2e6)])
+def test_a_utm_zone_has_the_same_areas_with_or_without_its_code(code, northing, easting):
+    crs, transform = pyproj.CRS(code), (30, 0, easting, 0, -30, northing)
+    named = [Grid(40, 50, transform, crs.to_wkt(version)) for version in ("WKT1_GDAL", "WKT2_2019")]
+    expected = hectares(Grid(40, 50, transform, f"EPSG:{code}"))
+    assert [hectares(grid) for grid in named] == pytest.approx([expected] * 2, rel=1e-9)
+
+
 def test_an_unknown_pixel_size_gives_no_area():
     for grid in (Grid(5, 5), Grid(5, 5, (1, 0, 0, 0, -1, 0)), Grid(5, 5, (1, 0, 0, 0, -1, 0), "nonsense")):
         assert pixel_areas(grid, grid.whole) is None

@@ -2,6 +2,8 @@
 
 import dataclasses
 import json
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -9,11 +11,12 @@ import pytest
 import classy_core as classy
 from classy_core.assess.accuracy import cross_validated_accuracy
 from classy_core.cli import main
+from classy_core.errors import InputError
 from classy_core.export.results import Products, write_results
 from classy_core.grouping.mapper import SpatialFilter
 from classy_core.grouping.sieve import patch_sizes
 from classy_core.methods.registry import METHOD_NAMES, get_method
-from classy_core.pipeline.classify import classify
+from classy_core.pipeline.classify import classify, reading_ahead
 from classy_core.pipeline.config import MapConfig, RunConfig
 from classy_core.pipeline.fit import fit
 from classy_core.pipeline.prepare import prepare
@@ -166,3 +169,30 @@ def test_a_filter_that_cannot_apply_is_refused_before_the_work(tmp_path, capsys)
         assert cause in capsys.readouterr().err
     with pytest.raises(classy.ClassyError, match="in pixels"):
         classy.cluster_scene(ArrayScene("plain", cube), min_mapping_unit="1ha", progress=lambda *_: 1 / 0)
+
+
+def test_neighbours_that_cannot_be_read_ahead_are_reported_by_classify(monkeypatch):
+    prepared, config = prepare(placed(fields()[0]), RunConfig.create()), MapConfig(groups="default")
+
+    def fail(*_):
+        raise InputError("The file is damaged.")
+
+    monkeypatch.setattr(prepared.feature_scene, "read_at", fail)
+    with reading_ahead(prepared, config):
+        run = fit(prepared, RunConfig.create("k-means"))
+    with pytest.raises(InputError, match="damaged"):
+        classify(prepared, run, config)
+
+
+def test_an_interrupted_fit_stops_the_reading_ahead(monkeypatch):
+    prepared = prepare(placed(fields()[0]), RunConfig.create())
+
+    def endless(_, progress):
+        while True:
+            progress(0, "Reading pixels")
+            time.sleep(0.001)
+
+    monkeypatch.setattr(prepared.feature_scene, "read_at", endless)
+    with pytest.raises(KeyboardInterrupt), reading_ahead(prepared, MapConfig(groups="default")):
+        raise KeyboardInterrupt
+    assert not any("ahead" in thread.name for thread in threading.enumerate())
