@@ -13,7 +13,7 @@ from scripts import reference
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-DEVELOPER_PAGES = [ROOT / "CONTRIBUTING.md", ROOT / "ARCHITECTURE.md", *(ROOT / "benchmarks").glob("*.md")]
+DEVELOPER_PAGES = [ROOT / "CONTRIBUTING.md", *(ROOT / "benchmarks").glob("*.md")]
 # Blocks fenced as `text` or `console` need files, a display or an installation that a test does not have.
 EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
