@@ -122,12 +122,14 @@ def area_table(assessment: Assessment, unit: str) -> Table:
     if assessment.area_to_quote == "by_count":
         count, stratified = "By count (quote this)", "Stratified (no probability sample)"
     header: tuple[str, ...] = ("Class", "Pixels", count, "By mixture", stratified, "95% from", "95% to")
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for area in assessment.areas:
         shares = (area.counted, area.mixture, area.stratified, *(area.interval or (None, None)))
         rows.append(
             (area.name, area.pixels, *(_rounded(share and share * total, digits) for share in shares))
         )
+    if all(area.stratified is None for area in assessment.areas):
+        header, rows = header[:4], [row[:4] for row in rows]
     if unit == "per cent" and assessment.votes.counts.any():
         header = (*header, "Eq. 30, on its own labels")
         voted = [*map(_percent, assessment.votes.proportions), *[""] * len(rows)]

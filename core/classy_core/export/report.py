@@ -77,7 +77,7 @@ def _classes(data: ReportData) -> Section | None:
         return None
     figures = _map_figures(data, *(layer.name for layer in maps), *([CONFIDENCE] if rule else []))
     tables = [_counts_table(layer.title, data.counts(layer.name), collapsed=True) for layer in maps]
-    paragraphs = [f"Classes were given by this rule: {rule.title}."] if rule else []
+    paragraphs = [f"Source of the classes: {rule.title}."] if rule else []
     if assessment is None:
         return Section("Classes", paragraphs, figures, tables)
     numbered = enumerate(assessment_tables(assessment))

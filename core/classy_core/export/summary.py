@@ -64,7 +64,7 @@ def describe_counts(summary: Mapping[str, Any]) -> str:
     if groups := summary["n_groups"]:
         found = f"{pluralize(groups, 'group')} made of {found}"
     if classes := summary.get("classes"):
-        found += f" and {len(classes)} class{'es' * (len(classes) > 1)}"
+        found = f"{len(classes)} class{'es' * (len(classes) > 1)} and {found}"
     return found
 
 
