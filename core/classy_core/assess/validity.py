@@ -154,7 +154,8 @@ def _distance_sum(pixels: Floats) -> float:
     for first in range(0, len(shifted), _ROWS_AT_ONCE):
         rows = slice(first, first + _ROWS_AT_ONCE)
         squares = norms[rows, None] + norms[first:] - 2 * shifted[rows] @ shifted[first:].T
-        total += np.sqrt(np.triu(squares, 1).clip(0)).sum()
+        squares[:, : len(squares)] = np.triu(squares[:, : len(squares)], 1)
+        total += np.sqrt(squares.clip(0, np.inf, out=squares), out=squares).sum()
     return total
 
 

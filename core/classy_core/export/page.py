@@ -5,11 +5,13 @@ import io
 import math
 import re
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from itertools import zip_longest
 from numbers import Real
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from classy_core.colours import distinct_colour
 from classy_core.display.composite import Picture
 from classy_core.display.viewport import Extent
 from classy_core.methods.base import Plot
-from classy_core.parallel import map_in_threads
+from classy_core.parallel import thread_count
 from classy_core.storage import write_text
 from classy_core.styles import Styles
 from classy_core.version import __version__
@@ -185,6 +187,18 @@ class Page:
 
 
 def write_page(path: Path, page: Page) -> None:
+    figures = [figure for part in (page.overview, *page.sections) if part for figure in part.figures]
+    pictures = {id(figure.picture): figure.picture for figure in figures if figure.picture is not None}
+    # The pictures are compressed while the template is compiled.
+    with ThreadPoolExecutor(thread_count()) as pool:
+        encoded = {key: pool.submit(_png, picture) for key, picture in pictures.items()}
+        template = _template()
+    text = template.render(page=page, version=__version__, png=lambda picture: encoded[id(picture)].result())
+    write_text(path, text)
+
+
+@cache
+def _template() -> Any:
     import jinja2
 
     environment = jinja2.Environment(
@@ -192,14 +206,12 @@ def write_page(path: Path, page: Page) -> None:
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,
         undefined=jinja2.StrictUndefined,
     )
-    figures = [figure for part in (page.overview, *page.sections) if part for figure in part.figures]
-    pictures = [figure.picture for figure in figures if figure.picture is not None]
-    encoded = dict(zip(map(id, pictures), map_in_threads(_png, pictures), strict=True))
-    environment.filters.update(png=lambda picture: encoded[id(picture)], columns=_columns)
+    environment.filters.update(columns=_columns)
     environment.tests.update(swatch=lambda cell: isinstance(cell, Swatch))
-    write_text(path, environment.get_template("page.html").render(page=page, version=__version__))
+    return environment.get_template("page.html")
 
 
 def _columns(table: PageTable) -> list[tuple[list[str | Swatch], bool]]:
