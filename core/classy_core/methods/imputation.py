@@ -33,7 +33,7 @@ _STREAM = (1 << 20, 16)
 
 def impute(pixels: Floats, seed: int) -> Floats:
     """(n, features) float64 pixels as a plain array, with a random draw for what each lacks."""
-    if not is_incomplete(pixels):
+    if not (is_incomplete(pixels) and len(pixels)):
         return np.ascontiguousarray(pixels, np.float64)
     random = np.random.default_rng([seed, *_STREAM])
     mixture = _fit_mixture(pixels[random.permutation(len(pixels))[:_FIT_PIXELS]], random)

@@ -153,7 +153,7 @@ def _usable(
             notes.append(f"{name} has too few pure pixels, so its mixed pixels were clustered too.")
             pure = own
         mixed += int(own.sum() - pure.sum())
-        usable[pure] = inliers(ground.pixels[pure].astype(np.float64), settings.clip)
+        usable[pure] = inliers(np.asarray(ground.pixels[pure], np.float64), settings.clip)
     outlying = int(ground.visible.sum() - usable.sum()) - mixed
     notes.append(f"Left out of the clustering: {mixed:,} mixed and {pluralize(outlying, 'outlying pixel')}.")
     return usable

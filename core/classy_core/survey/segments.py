@@ -11,6 +11,7 @@ import shapely
 
 from classy_core.arrays import Floats, Ints, Mask
 from classy_core.errors import InputError
+from classy_core.gaussian.missing import concatenate_pixels
 from classy_core.progress import Progress
 from classy_core.scene.geometry import pixel_areas
 from classy_core.scene.scene import Grid, Scene, Window
@@ -73,10 +74,10 @@ def rasterise_window(shapes: Any, labels: Ints, window: Window) -> Ints:
     return rasterize(drawn, (height, width), -1, transform=Affine.translation(column, row), dtype="int32")
 
 
-def draw_segments(grid: Grid, count: int, seed: int = 0, side: int | None = None) -> tuple[Segment, ...]:
+def draw_segments(grid: Grid, count: int, seed: int = 0) -> tuple[Segment, ...]:
     """A simple random sample of the squares of a lattice over the scene."""
     fitting = math.isqrt(int(_DRAWN_SHARE * grid.height * grid.width / max(count, 1)))
-    side = side or max(1, min(fitting, _MAX_SIDE, grid.height, grid.width))
+    side = max(1, min(fitting, _MAX_SIDE, grid.height, grid.width))
     down, across = grid.height // side, grid.width // side
     if not 2 <= count <= down * across:
         raise InputError(
@@ -101,7 +102,7 @@ class SegmentPixels:
     """One entry for each pixel of each segment."""
 
     pixels: Floats
-    """(n, features); NaN for nodata."""
+    """(n, features); NaN for nodata. They record their missing bands, to be classified as the region is."""
     segments: Ints
     labels: Ints
     """Index into the ground truth's classes, or `UNLABELLED`."""
@@ -138,7 +139,7 @@ def read_segment_pixels(
     labels = _labels_at(truth, all_positions)
     mixed = _is_mixed(truth, all_positions, labels)
     sizes = np.concatenate(metres) / 10_000 if metres else np.ones(len(all_positions))
-    values = np.vstack(pixels)
+    values = concatenate_pixels(pixels)
     is_known = np.isfinite(values).all(axis=1) | (labels != UNLABELLED)
     known = sums_by(owners, sizes * is_known) / sums_by(owners, sizes)
     sizes = np.divide(sizes, known[owners], out=np.zeros(len(sizes)), where=is_known)

@@ -11,6 +11,7 @@ from classy_core.gaussian.covariance import mean_and_covariance, variance_floor
 from classy_core.gaussian.mixture import Mixture
 from classy_core.labelling.training import whitening_matrix, within_covariance
 from classy_core.methods.base import DEFAULT_PRESET, AnyMethod
+from classy_core.methods.imputation import impute
 from classy_core.methods.sample import Sample
 from classy_core.pipeline.config import RunConfig
 from classy_core.pipeline.fit import fit_sample
@@ -168,7 +169,9 @@ class FoldTrainer:
         for fold in range(count):
             seen = (self.folds != fold) | (count == 1)
             pixels, covers = self.segment_pixels.pixels[seen & self.usable], self.covers[seen & self.usable]
-            by_cover = tuple(pixels[covers == cover].astype(np.float64) for cover in range(self.cover_count))
+            by_cover = tuple(
+                impute(pixels[covers == cover], config.seed) for cover in range(self.cover_count)
+            )
             part = subprogress(progress, fold / count, (fold + 1) / count)
             ensemble.append(fit_signatures(by_cover, priors, config, self.settings, part))
         return tuple(ensemble)

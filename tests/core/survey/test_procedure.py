@@ -8,6 +8,7 @@ from pyproj import CRS
 from classy_core.errors import Cancelled, InputError
 from classy_core.methods.registry import get_method
 from classy_core.pipeline.config import RunConfig
+from classy_core.pipeline.prepare import prepare
 from classy_core.progress import silent
 from classy_core.scene.scene import ArrayScene, Grid, Window
 from classy_core.survey import signatures as region
@@ -70,6 +71,19 @@ def test_regression_beats_direct_expansion_on_overlapping_covers():
     found = corn_of(surveyed(scene, truth))
     assert abs(found.regression.value - hectares) < 2.5 * found.regression.error
     assert found.relative_efficiency > 3
+
+
+def test_segments_with_missing_bands_are_classified_as_the_region_is():
+    _, truth, hectares = farmland()
+    random, is_corn = np.random.default_rng(0), truth.labels.reshape(SIDE, SIDE) == 0
+    # Corn varies less, so a band that is taken at its expected value makes any pixel look like corn.
+    cube = np.where(is_corn, 0, 5) + random.normal(size=(6, SIDE, SIDE)) * np.where(is_corn, 2, 5)
+    cube[random.random(cube.shape) < 0.4] = np.nan
+    config = RunConfig.create("k-means", changes={"n_clusters": 1}, sample_size=500)
+    features = prepare(ArrayScene("cloudy", cube, grid=GRID), config).feature_scene
+    settings = SurveySettings(folds=2, pool_below=10)
+    found = corn_of(run_survey(features, truth, read_design(features, 24), [config], settings)).regression
+    assert abs(found.value - hectares) < 2.5 * found.error
 
 
 def test_folds_keep_a_classifier_of_noise_from_looking_good():
