@@ -23,7 +23,7 @@ from classy_core.export.folder import SUMMARY_FILE, check_folder
 from classy_core.export.report import REPORT_FILE
 from classy_core.methods.base import DEFAULT_PRESET
 from classy_core.methods.registry import METHOD_NAMES, get_method
-from classy_core.models.matching import open_for_model
+from classy_core.models.matching import adapt_to_gaps, open_for_model
 from classy_core.models.model import MODEL_FILE, Model, load_model
 from classy_core.pipeline.classify import classify
 from classy_core.pipeline.config import MAX_SEED, MapConfig, RunConfig
@@ -193,7 +193,7 @@ def _names(words: tuple[str, str]) -> list[str]:
 
 def _result(candidate: _Candidate, scene: Scene, truth: GroundTruth | None, progress: Progress) -> Result:
     if isinstance(candidate, Model):
-        return Result(candidate, scene)
+        return Result(adapt_to_gaps(candidate, scene), scene)
     sampling, fitting = subprogress(progress, 0, 0.2), subprogress(progress, 0.2, 1)
     if isinstance(candidate, Recipe):
         prepared = candidate.prepare(scene, sampling)

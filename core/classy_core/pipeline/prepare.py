@@ -22,7 +22,6 @@ from classy_core.progress import Progress, silent, subprogress
 from classy_core.scene.feature_fitting import KEEP_OUTLIERS, fit_features
 from classy_core.scene.features import FeatureScene, FeatureSettings, FeatureTransform
 from classy_core.scene.sampling import (
-    GapRule,
     is_slow_to_sample,
     sample_overview,
     sample_pixels,
@@ -91,7 +90,7 @@ def prepare(
     drawn, features = sample_and_fit(scene, settings, scattered_size, seed, first)
     masked = _without_fill(scene, features.fill)
     if method.needs_neighbours:
-        drawn = sample_tiles(masked, sample_size or TILED_SAMPLE_SIZE, seed, rest, _rule_in_force(features))
+        drawn = sample_tiles(masked, sample_size or TILED_SAMPLE_SIZE, seed, rest, features.gaps_in_force)
     if method.uses_labels and truth is not None and truth.size:
         limit = (
             int(_MAX_LABELLED_SHARE * max(drawn.size, SAMPLE_SIZE)) if method.needs_labels else _SEED_PIXELS
@@ -118,10 +117,10 @@ def sample_and_fit(
     return drawn, dataclasses.replace(features, fill=fill, notes=(*features.notes, note))
 
 
-def prepare_preview(scene: Scene, feature_settings: FeatureSettings, seed: int = 0) -> PreparedScene | None:
+def prepare_preview(scene: Scene, feature_settings: FeatureSettings) -> PreparedScene | None:
     """From the overviews, to cluster while `prepare` is at work; None if that will not take long."""
     slow = is_slow_to_sample(scene)
-    drawn = sample_overview(scene, SAMPLE_SIZE, seed, feature_settings.gap_rule) if slow else None
+    drawn = sample_overview(scene, SAMPLE_SIZE, gaps=feature_settings.gap_rule) if slow else None
     # Overviews mix an undeclared fill with the pixels beside it.
     if drawn is None or _find_fill(drawn, scene, feature_settings):
         return None
@@ -130,7 +129,7 @@ def prepare_preview(scene: Scene, feature_settings: FeatureSettings, seed: int =
 
 def prepare_for_model(model: Model, scene: Scene, progress: Progress = silent) -> PreparedScene:
     """Another scene in the model's own features, to look at."""
-    masked, rule = _without_fill(scene, model.features.fill), _rule_in_force(model.features)
+    masked, rule = _without_fill(scene, model.features.fill), model.features.gaps_in_force
     drawn = sample_overview(masked, SAMPLE_SIZE, model.seed, rule) if is_slow_to_sample(scene) else None
     drawn = drawn or sample_pixels(masked, SAMPLE_SIZE, model.seed, progress, rule)
     return _prepared(scene, FeatureSettings(), model.features, drawn)
@@ -153,10 +152,6 @@ def _find_fill(drawn: Sample, scene: Scene, settings: FeatureSettings) -> Fill:
 def _without_fill(scene: Scene, fill: Fill) -> Scene:
     bands = FeatureTransform.identity([band.name for band in scene.bands])
     return FeatureScene(scene, dataclasses.replace(bands, fill=fill)) if fill else scene
-
-
-def _rule_in_force(features: FeatureTransform) -> GapRule:
-    return features.gaps._replace(choice="nodata" if features.imputer is None else "classify")
 
 
 def _prepared(

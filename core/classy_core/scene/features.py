@@ -171,6 +171,11 @@ class FeatureTransform:
     def is_identity(self) -> bool:
         return not self.matrix
 
+    @property
+    def gaps_in_force(self) -> GapRule:
+        """The rule that samples just the pixels that have features."""
+        return self.gaps._replace(choice="nodata" if self.imputer is None else "classify")
+
     def has_same_axes(self, other: "FeatureTransform") -> bool:
         """Whether both give the same features for a complete pixel."""
         names = ("inputs", "names", "differences", "centre", "matrix")

@@ -19,20 +19,17 @@ _MIN_RESPONSE_RATE = 0.9
 _POOL_SIZE = 100_000
 
 
-def dot_grid(scene: Scene, spacing: int | None = None, progress: Progress = silent) -> SampleDesign:
-    """Every `spacing`-th row and column, without nodata. A LACIE segment gets its 209 dots, 10 apart."""
+def dot_grid(scene: Scene, progress: Progress = silent) -> SampleDesign:
+    """A lattice over the pixels that have every feature. A LACIE segment gets its 209 dots, 10 apart."""
     height, width = scene.grid.height, scene.grid.width
     if scene.is_table:
         raise InputError("A table has no grid to put dots on. Draw a random sample instead.")
-    if spacing is None:
-        spacing = max(int(math.sqrt(height * width / LACIE_DOTS)), 1)
-    if spacing < 1 or max(height // spacing, 1) * max(width // spacing, 1) > MAX_POINTS:
-        raise InputError(f"A spacing of {spacing} gives more than {MAX_POINTS:,} dots. Choose a wider one.")
+    spacing = max(int(math.sqrt(height * width / LACIE_DOTS)), max(height, width) // MAX_POINTS + 1)
     rows, columns = (np.arange(spacing - 1 if n >= spacing else n // 2, n, spacing) for n in (height, width))
     positions = np.stack(np.meshgrid(rows, columns, indexing="ij"), axis=-1).reshape(-1, 2)
-    positions = positions[np.isfinite(scene.read_at(positions, progress)).any(axis=1)]
+    positions = positions[np.isfinite(scene.read_at(positions, progress)).all(axis=1)]
     if not len(positions):
-        raise InputError("Every dot falls on nodata. Choose a closer spacing or a random sample.")
+        raise InputError("Every dot falls on nodata. Draw a random sample instead.")
     return SampleDesign("dot grid", positions @ (width, 1), np.zeros(len(positions), np.int64), np.ones(1))
 
 
@@ -40,7 +37,7 @@ def random_design(
     scene: Scene, size: int = LACIE_DOTS, seed: int = 0, progress: Progress = silent
 ) -> SampleDesign:
     """In random order, so that it is a random sample wherever the analyst stops."""
-    pixels, _ = _pool(scene, size, seed, progress, "auto")
+    pixels, _ = _pool(scene, size, seed, progress)
     return SampleDesign("random", pixels[:size], np.zeros(len(pixels[:size]), np.int64), np.ones(1))
 
 
@@ -55,7 +52,7 @@ def stratified_design(
 
     Every stratum gets two pixels first, as far as `size` allows, and the rest go in proportion to area.
     """
-    pixels, spectra = _pool(features, size, seed, progress, "nodata")
+    pixels, spectra = _pool(features, size, seed, progress)
     _, strata, counts = np.unique(stratify(spectra), return_inverse=True, return_counts=True)
     ranks = np.empty(len(strata))
     ranks[np.argsort(strata, kind="stable")] = np.arange(len(strata)) - np.repeat(
@@ -66,12 +63,12 @@ def stratified_design(
     return SampleDesign("stratified", pixels[chosen], strata[chosen], counts / len(strata))
 
 
-def next_unlabelled(truth: GroundTruth, after: int = -1) -> int | None:
-    """The index in the design of the next pixel without a label, wrapping round; None when all have one."""
+def next_unlabelled(truth: GroundTruth) -> int | None:
+    """The index in the design of the first pixel without a label; None when all have one."""
     if truth.design is None:
         return None
     waiting = np.flatnonzero(truth.labels_of(truth.design.pixels) < 0)
-    return int(waiting[np.searchsorted(waiting, after, "right") % len(waiting)]) if len(waiting) else None
+    return int(waiting[0]) if len(waiting) else None
 
 
 def labelled_sample_rows(truth: GroundTruth) -> Ints | None:
@@ -87,11 +84,11 @@ def labelled_sample_rows(truth: GroundTruth) -> Ints | None:
     return given if len(given) >= max(_MIN_RESPONSE_RATE * len(rows), MIN_POINTS) else None
 
 
-def _pool(scene: Scene, size: int, seed: int, progress: Progress, gaps: str) -> tuple[Ints, Floats]:
-    """Valid pixels in random order, and their values."""
+def _pool(scene: Scene, size: int, seed: int, progress: Progress) -> tuple[Ints, Floats]:
+    """The pixels that have every feature, in random order, and their values."""
     if not 2 <= size <= MAX_POINTS:
         raise InputError(f"A sample to label has from 2 to {MAX_POINTS:,} pixels, not {size:,}.")
-    sample = sample_pixels(scene, _POOL_SIZE, seed, progress, GapRule(gaps))
+    sample = sample_pixels(scene, _POOL_SIZE, seed, progress, GapRule("nodata"))
     assert sample.positions is not None
     order = np.random.default_rng([seed, 1]).permutation(sample.size)
     return sample.positions[order].astype(np.int64) @ (scene.grid.width, 1), sample.pixels[order]

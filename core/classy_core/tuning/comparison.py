@@ -177,7 +177,8 @@ def _sample_both(sides: tuple[Side, Side], progress: Progress) -> tuple[Ints, li
     """Pixels' positions, their values as each side reads them, and whether they are all that there are."""
     first, second = (side.scene for side in sides)
     size = min(_MAX_SAMPLE, _MAX_VALUES // max(len(first.bands), len(second.bands)))
-    sample = sample_pixels(first, size, EVALUATION_SEED, subprogress(progress, 0, 0.5))
+    gaps = sides[0].model.features.gaps_in_force
+    sample = sample_pixels(first, size, EVALUATION_SEED, subprogress(progress, 0, 0.5), gaps)
     assert sample.positions is not None
     rest = subprogress(progress, 0.5, 1)
     other = sample.pixels if second is first else values_at(second, sample.positions, rest)

@@ -113,7 +113,8 @@ def _read_data(
     sweep: Sweep, scene: Scene, truth: GroundTruth | None, progress: Progress
 ) -> dict[int, SweepData]:
     shares = np.linspace(0, 1, len(sweep.seeds) + 2)
-    reader, data_by_seed = SweepReader(scene, truth, subprogress(progress, 0, shares[1])), {}
+    gaps = sweep.config.feature_settings.gap_rule
+    reader, data_by_seed = SweepReader(scene, truth, gaps, subprogress(progress, 0, shares[1])), {}
     for number, seed in enumerate(sweep.seeds, 1):
         stretch = subprogress(progress, shares[number], shares[number + 1])
         prepared = prepare(scene, dataclasses.replace(sweep.config, seed=seed), truth, stretch)

@@ -14,7 +14,7 @@ from classy_core.methods.sample import Sample
 from classy_core.pipeline.prepare import PreparedScene
 from classy_core.progress import Progress
 from classy_core.scene.features import FeatureScene, FeatureTransform
-from classy_core.scene.sampling import sample_pixels
+from classy_core.scene.sampling import GapRule, sample_pixels
 from classy_core.scene.scene import ArrayScene, Scene
 from classy_core.truth.ground_truth import GroundTruth
 
@@ -50,9 +50,9 @@ class SweepData:
 class SweepReader:
     """Makes each seed's data, sharing what seeds have in common."""
 
-    def __init__(self, scene: Scene, truth: GroundTruth | None, progress: Progress) -> None:
+    def __init__(self, scene: Scene, truth: GroundTruth | None, gaps: GapRule, progress: Progress) -> None:
         self._truth = truth if truth and truth.size else None
-        self._evaluation = sample_pixels(scene, _EVALUATION_SIZE, EVALUATION_SEED, progress)
+        self._evaluation = sample_pixels(scene, _EVALUATION_SIZE, EVALUATION_SEED, progress, gaps)
         self._thumbnail = (
             _scatter(self._evaluation.pixels)
             if scene.is_table

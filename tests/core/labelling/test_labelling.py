@@ -202,7 +202,7 @@ def test_only_a_probability_sample_is_trusted():
     chosen = assessed(fitted(dots(sampling="unknown")))
     assert not chosen.probability_sample and "not a probability sample" in " ".join(chosen.notes)
     for design in (
-        dot_grid(SCENE, 6),
+        dot_grid(SCENE),
         stratified_design(SCENE, lambda pixels: (pixels[:, 1] > 6).astype(int), 90),
     ):
         truth = editing.with_design(FULL.subset([]), design)

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from classy_core.errors import InputError
 from classy_core.scene.scene import ArrayScene
 from classy_core.truth.designs import (
     dot_grid,
@@ -32,9 +31,13 @@ def labelled(design, places):
 def test_a_lacie_segment_gets_its_209_dots(segment):
     rows, columns = np.divmod(dot_grid(segment).pixels, 196)
     assert (len(rows), set(rows), set(columns)) == (209, set(range(9, 110, 10)), set(range(9, 190, 10)))
-    assert (dot_grid(segment, 5).pixels // 196).min() == 9
-    with pytest.raises(InputError, match="wider"):
-        dot_grid(segment, 1)
+
+
+def test_no_sample_asks_for_a_pixel_that_is_not_mapped():
+    cube = np.zeros((2, 40, 50))
+    cube[0, 10:] = np.nan
+    for design in (dot_grid, random_design):
+        assert design(ArrayScene("cloudy", cube)).pixels.max() < 10 * 50
 
 
 def test_a_random_sample_is_spread_out_from_its_start_and_avoids_nodata(segment):
@@ -59,7 +62,7 @@ def test_only_a_sample_without_gaps_counts_as_one(segment):
     assert labelled_sample_rows(labelled(random, slice(0, 209, 2))) is None
 
 
-def test_stepping_skips_labelled_dots_and_goes_round(segment):
+def test_stepping_skips_labelled_dots(segment):
     truth = labelled(dot_grid(segment), [0, 1, 3, 208])
-    assert [next_unlabelled(truth, after) for after in (-1, 2, 207)] == [2, 4, 2]
+    assert next_unlabelled(truth) == 2
     assert next_unlabelled(labelled(truth.design, slice(None))) is None

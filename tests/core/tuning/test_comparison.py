@@ -53,6 +53,14 @@ def test_clusters_are_paired_for_the_most_pixels_and_not_greedily():
     ]
 
 
+def test_pixels_with_missing_bands_are_compared_if_they_are_mapped():
+    cube = fields()[0].astype(np.float32)
+    cube[0, :10] = np.nan
+    for gaps, count in (("classify", 2880), ("auto", 2280)):
+        one = side(placed(cube), features=FeatureSettings(gaps=gaps), size=300, n_clusters=3)
+        assert compare(one, one).table.sum() == count
+
+
 def test_the_same_partition_under_other_numbers_agrees_wholly(scene):
     found = compare(side(scene, n_clusters=3), side(scene, "two", "classy", seed=3))
     assert found.kind_shares.tolist() == [1, 0, 0] and "Of 2,880 pixels, 100.0%" in agreement_summary(found)

@@ -18,6 +18,7 @@ from classy_core.pipeline.config import MapConfig, RunConfig
 from classy_core.pipeline.prepare import prepare
 from classy_core.progress import silent
 from classy_core.run import Run
+from classy_core.scene.sampling import GapRule
 from classy_core.scene.scene import ArrayScene
 from classy_core.truth.reading import truth_from_labels
 from classy_core.tuning import sweep as sweeping
@@ -108,7 +109,7 @@ def test_each_run_is_the_one_that_its_settings_and_seed_give_alone():
 )
 def test_no_held_out_pixel_was_fitted_on(size, tiles, refits):
     scene = placed(fields()[0])
-    data = SweepReader(scene, None, silent).read(
+    data = SweepReader(scene, None, GapRule(), silent).read(
         prepare(scene, RunConfig.create(KMEANS, sample_size=size)), tiles, silent
     )
     fitted = (data.reduced or data.prepared.sample).pixels
