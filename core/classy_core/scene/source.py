@@ -217,11 +217,19 @@ def relinked(source: Source, holder: str | os.PathLike[str], inputs: Sequence[st
 
 
 def polygons_of(shape: dict[str, Any]) -> tuple[Any, ...]:
-    """The polygons in a GeoJSON geometry."""
+    """The polygons in a GeoJSON geometry, without the rings that have collapsed to one or two points."""
     if shape["type"] == "GeometryCollection":
         return tuple(polygon for part in shape["geometries"] for polygon in polygons_of(part))
     parts = {"Polygon": [shape.get("coordinates")], "MultiPolygon": shape.get("coordinates")}
-    return tuple(filter(None, parts.get(shape["type"]) or ()))
+    return tuple(
+        tuple(filter(_has_three_corners, rings))
+        for rings in parts.get(shape["type"]) or ()
+        if rings and _has_three_corners(rings[0])
+    )
+
+
+def _has_three_corners(ring: Any) -> bool:
+    return len({tuple(point[:2]) for point in ring}) > 2
 
 
 def area_in_file(path: Path) -> Area:

@@ -230,3 +230,18 @@ def test_the_layer_that_is_taken_for_a_mask_or_an_area_is_named(tmp_path, option
     raster = write_raster(tmp_path / "scene.tif", np.random.default_rng(0).normal(size=(40, 50)))
     notes = sort_notes(classy.read_scene(raster, **{option: path}).notes)
     assert "only the first, lakes, is used" in notes.warnings[0]
+
+
+@pytest.mark.parametrize("option", ["mask", "area"])
+def test_a_mask_or_an_area_may_span_the_world_and_hold_collapsed_polygons(tmp_path, option):
+    raster = write_raster(tmp_path / "scene.tif", np.random.default_rng(0).normal(size=(40, 50)))
+    lake = in_degrees(shapely.box(10, 10, 20, 30))
+    land = shapely.Polygon(shapely.box(-170, -80, 170, 80).exterior, [lake.exterior])
+    speck = shapely.Polygon([lake.centroid.coords[0]] * 4)
+    path = write_shapes(tmp_path / "land.gpkg", [land, speck], "EPSG:4326", id=[1, 2])
+    assert len(classy.read_scene(raster, **{option: path}).pixels()) == 2000 - 200
+    ocean = shapely.Polygon(land.exterior, [lake.buffer(1).exterior])
+    with pytest.raises(InputError, match=r"lies outside|does not overlap"):
+        classy.read_scene(
+            raster, **{option: write_shapes(tmp_path / "sea.gpkg", [ocean], "EPSG:4326", id=[1])}
+        )

@@ -165,7 +165,7 @@ class Alignment:
             columns = np.flatnonzero((columns >= 0) & (columns < raster.width))
             return bounding_window(rows, columns, scene, 1) if len(rows) and len(columns) else None
         # Both ways, since either may be a speck on the other, or reach where the other's CRS fails.
-        own, theirs = _test_points(scene), _test_points(raster)
+        own, theirs = lattice_points(scene), lattice_points(raster)
         covered = _within(raster, *_convert_pixels(scene, raster, *own))
         x, y = _convert_pixels(raster, scene, *theirs)
         back = np.hypot(*np.subtract(_convert_pixels(scene, raster, x, y), theirs)) < 1
@@ -215,7 +215,8 @@ def _convert_pixels(source: Grid, target: Grid, columns: Floats, rows: Floats) -
         return to_pixels(target, *reprojected(*to_map(source, columns, rows), source.crs, target.crs))
 
 
-def _test_points(grid: Grid) -> tuple[Floats, Floats]:
+def lattice_points(grid: Grid) -> tuple[Floats, Floats]:
+    """Columns and rows all over the grid, its edges included."""
     columns, rows = np.meshgrid(np.linspace(0, grid.width, 65), np.linspace(0, grid.height, 65))
     return columns.ravel(), rows.ravel()
 

@@ -14,7 +14,7 @@ from classy_core.scene.rasters.archives import VirtualPath
 from classy_core.scene.rasters.channels import Channel, PixelMask
 from classy_core.scene.rasters.discovery import read_raster
 from classy_core.scene.rasters.georeference import Alignment, intersection
-from classy_core.scene.rasters.polygons import PolygonRaster
+from classy_core.scene.rasters.polygons import PolygonRaster, near_grid
 from classy_core.scene.rasters.quality import cloud_masks_in
 from classy_core.scene.rasters.raster import RawArray
 from classy_core.scene.scene import Band, Grid, Window
@@ -27,11 +27,14 @@ def read_mask(source: Source, grid: Grid, window: Window, notes: list[str]) -> P
     path = Path(existing_path(source.mask or ""))
     invert, values = source.invert_mask, source.mask_values
     override = "To swap what is kept and left out, invert the mask (--invert-mask)."
+    no_overlap = InputError(f"The mask {path.name} does not overlap the scene. Check the file and its CRS.")
     if not source.has_raster_mask:
         if values:
             raise InputError(f"{path} holds polygons, which have no mask values. Leave the values out.")
         area = area_in_file(path)
-        polygons = PolygonRaster(area, grid, path.name)
+        if (near := near_grid(area, grid)) is None:
+            raise no_overlap
+        polygons = PolygonRaster(near, grid, path.name)
         notes += area.notes
         parts = (path.with_suffix(suffix) for suffix in (".shx", ".dbf", ".prj") if path.suffix == ".shp")
         polygons.files = (str(path), *(str(part) for part in parts if part.is_file()))
@@ -53,7 +56,7 @@ def read_mask(source: Source, grid: Grid, window: Window, notes: list[str]) -> P
             text = f"{path.name} has {len(band_set.channels)} bands, and the first is used as the mask."
             notes.append(guess(text, "To use another, save it as a file of its own.", doubtful=True))
     if not (extent and intersection(window, extent)):
-        raise InputError(f"The mask {path.name} does not overlap the scene. Check the file and its CRS.")
+        raise no_overlap
     notes.append(
         f"The mask {path.name} {'leaves out' if invert else 'keeps'} the pixels {marked}. {override}"
     )

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from rasterio.errors import NotGeoreferencedWarning
@@ -10,9 +11,11 @@ from rasterio.transform import Affine
 
 from classy_core.arrays import Floats
 from classy_core.errors import InputError
+from classy_core.scene.geometry import to_map
 from classy_core.scene.rasters.gdal import gdal_env
 from classy_core.scene.rasters.georeference import (
     bounding_window,
+    lattice_points,
     needs_reprojection,
     reprojected,
     safe_wkt,
@@ -20,7 +23,10 @@ from classy_core.scene.rasters.georeference import (
 )
 from classy_core.scene.rasters.raster import Raster, RawArray
 from classy_core.scene.scene import Chunk, Grid, Window
-from classy_core.scene.source import PIXELS, Area, Ring
+from classy_core.scene.source import PIXELS, Area, Ring, polygons_of
+
+# The edges of a polygon that was cut get a vertex at every such part of the scene's size.
+_EDGE_PIECES = 32
 
 
 class PolygonRaster(Raster):
@@ -66,6 +72,32 @@ class PolygonRaster(Raster):
             with gdal_env(self.name):
                 rasterize(shapes, out=out[0], transform=Affine(*scales))
         return out
+
+
+def near_grid(area: Area, grid: Grid) -> Area | None:
+    """The area, cut to the grid's surroundings if it is in another CRS; None if nothing is left.
+
+    A continent or an ocean reaches where the grid's CRS fails, or folds back on itself.
+    """
+    crs = area.crs and area.crs != PIXELS and safe_wkt(area.crs)
+    if not (crs and needs_reprojection(crs, grid.crs)):
+        return area
+    import shapely
+
+    points = np.column_stack(reprojected(*to_map(grid, *lattice_points(grid)), grid.crs, crs))
+    if not np.isfinite(points).all():
+        return area
+    span = np.ptp(points, axis=0)
+    box = shapely.box(*(points.min(axis=0) - span), *(points.max(axis=0) + span))
+    polygons = []
+    for rings in area.polygons:
+        outline = shapely.multipoints(rings[0]).envelope
+        if box.contains(outline):
+            polygons.append(rings)
+        elif box.intersects(outline):
+            part = shapely.make_valid(shapely.Polygon(rings[0], rings[1:])).intersection(box)
+            polygons += polygons_of(part.segmentize(span.max() / _EDGE_PIECES).__geo_interface__)
+    return replace(area, polygons=tuple(polygons)) if polygons else None
 
 
 def _in_pixels(ring: Ring, crs: str | None, grid: Grid, name: str) -> Floats:

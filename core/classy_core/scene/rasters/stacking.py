@@ -19,14 +19,14 @@ from classy_core.scene.rasters.channels import (
 from classy_core.scene.rasters.checks import check_pixels
 from classy_core.scene.rasters.georeference import Alignment, intersection
 from classy_core.scene.rasters.mask_file import read_mask
-from classy_core.scene.rasters.polygons import PolygonRaster
+from classy_core.scene.rasters.polygons import PolygonRaster, near_grid
 from classy_core.scene.rasters.quality import class_code_warnings, with_quality_layers
 from classy_core.scene.rasters.raster import Raster, check_size, finest_raster
 from classy_core.scene.rasters.raster_scene import RasterScene, Tile
 from classy_core.scene.rasters.tiles import group_tiles, mosaic_grid
 from classy_core.scene.rasters.units import common_scaling, with_units
 from classy_core.scene.scene import Grid, Offer, Scene, Window
-from classy_core.scene.source import Source
+from classy_core.scene.source import Area, Source
 from classy_core.tables.table import listed
 
 _SELECT_BANDS = "To choose otherwise, select the bands (--bands)."
@@ -173,8 +173,8 @@ def _assemble(name: str, channels: Sequence[list[Channel]], source: Source, note
     window = extents[0] if len(extents) == 1 else grid.whole
     masks = []
     if source.area:
-        outline = PolygonRaster(source.area, grid, name)
-        window = _crop(outline, window, notes)
+        area = source.area if source.has_first_release_rules else near_grid(source.area, grid)
+        outline, window = _crop(name, area, grid, window, notes)
         notes += source.area.notes
         masks += [] if outline.is_rectangle else [PixelMask(outline, (1,), is_zero)]
     if source.mask:
@@ -218,18 +218,18 @@ def _common_window(rasters: list[Raster], reference: Raster, grid: Grid, notes: 
     return window
 
 
-def _crop(outline: PolygonRaster, window: Window, notes: list[str]) -> Window:
-    extent = outline.extent()
-    shared = extent and intersection(window, extent)
-    if shared is None:
-        raise InputError(
-            f"The area of interest lies outside {outline.name}. Check its coordinates and their CRS."
-        )
+def _crop(
+    name: str, area: Area | None, grid: Grid, window: Window, notes: list[str]
+) -> tuple[PolygonRaster, Window]:
+    outline = PolygonRaster(area, grid, name) if area else None
+    extent = outline.extent() if outline else None
+    if not (outline and extent and (shared := intersection(window, extent))):
+        raise InputError(f"The area of interest lies outside {name}. Check its coordinates and their CRS.")
     notes.append(
         f"Cropped to the area of interest: {shared.width} × {shared.height} pixels from row {shared.row}, "
         f"column {shared.column}."
     )
-    return shared
+    return outline, shared
 
 
 def _grid_notes(grid: Grid) -> list[str]:
