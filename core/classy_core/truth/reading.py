@@ -11,13 +11,14 @@ import numpy as np
 
 from classy_core.arrays import Mask
 from classy_core.errors import InputError
-from classy_core.notes import sort_notes, warning
+from classy_core.notes import guess, sort_notes, warning
 from classy_core.progress import Progress, silent, subprogress
 from classy_core.scene.scene import Scene
 from classy_core.tables import Column, Table, is_table_file, read_table
 from classy_core.tables.table import column_from_values, listed
 from classy_core.text import pluralize
 from classy_core.truth.class_field import (
+    FIELD_OVERRIDE,
     choose_class_field,
     classes_from_column,
     encoding_note,
@@ -157,6 +158,11 @@ def _from_raster(
         )
         on_encoding = encoding_note(raster.guessed_encoding, truth.classes, str(path))
         truth = dataclasses.replace(truth, encoding=raster.guessed_encoding, files=raster.files)
+        if raster.variables:
+            chosen, *others = raster.variables
+            truth = dataclasses.replace(truth, class_field=chosen, candidate_fields=raster.variables)
+            text = f"The classes of {path.name} were taken from the variable {chosen}, not {listed(others)}."
+            truth = truth if variable else truth.with_notes(guess(text, FIELD_OVERRIDE))
         return truth.with_notes(*raster.notes_for(scene.grid), *filter(None, [on_encoding]))
 
 

@@ -8,6 +8,7 @@ import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 import classy_core as classy
 from classy_core.errors import InputError
@@ -245,3 +246,12 @@ def test_a_mask_or_an_area_may_span_the_world_and_hold_collapsed_polygons(tmp_pa
         classy.read_scene(
             raster, **{option: write_shapes(tmp_path / "sea.gpkg", [ocean], "EPSG:4326", id=[1])}
         )
+
+
+def test_the_variable_that_is_taken_for_the_labels_is_named(tmp_path):
+    codes = np.arange(2000).reshape(40, 50) % 3 + 1
+    savemat(path := tmp_path / "split.mat", {"test_gt": codes, "train_gt": codes + 3})
+    guessed, chosen = (read_truth(path, scene_on(), field) for field in (None, "train_gt"))
+    assert "the variable test_gt, not train_gt" in sort_notes(guessed.notes).guesses[0]
+    assert (chosen.class_field, chosen.class_names) == ("train_gt", ("4", "5", "6"))
+    assert not sort_notes(chosen.notes).guesses

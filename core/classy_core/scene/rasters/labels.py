@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -48,6 +48,8 @@ class LabelRaster:
         guessed_encoding: str = "",
     ) -> None:
         self.guessed_encoding = guessed_encoding
+        self.variables: tuple[str, ...] = ()
+        """Of a file with several maps: the one that is read, and then the others."""
         self.grid, self.files = raster.grid, raster.files
         self.names, self.colours = names or {}, colours or {}
         self._channel = Channel(raster, 1, Band("Class"), nodata=representable(raster.dtype, nodata))
@@ -110,19 +112,25 @@ def open_labels(
     path = data_file(VirtualPath(Path(existing_path(file))))
     wanted = [variable] if variable else None
     if path.suffix in cubes.SUFFIXES:
-        (array,) = cubes.arrays_in(path, wanted, _label_array)[0].values()
+        arrays, present, _ = cubes.arrays_in(path, wanted, _label_array)
+        ((name, array),) = arrays.items()
         band_axis = "none" if len(array.shape) == 2 else BAND_AXES[np.argmin(array.shape)]
         raster = ArrayRaster(path.name, array, Layout.with_bands_on(band_axis, len(array.shape)))
         _check_one_band(path, raster.count)
         raster.files = (str(path),)
-        return LabelRaster(raster)
+        return _with_variables(LabelRaster(raster), name, present)
     with open_checked(path) as (dataset, _):
         if dataset.count:
             return _from_dataset(path, dataset, None, encoding)
         subdatasets = subdatasets_of(path, dataset)
     (name,), _ = chosen_variables(path, list(subdatasets), [max(subdatasets, key=_is_label_name)], wanted)
     with open_checked(path, subdatasets[name]) as (dataset, _):
-        return _from_dataset(path, dataset, subdatasets[name], encoding)
+        return _with_variables(_from_dataset(path, dataset, subdatasets[name], encoding), name, subdatasets)
+
+
+def _with_variables(raster: LabelRaster, chosen: str, present: Collection[str]) -> LabelRaster:
+    raster.variables = tuple(dict.fromkeys((chosen, *present))) if len(present) > 1 else ()
+    return raster
 
 
 def _label_array(shapes: dict[str, tuple[int, ...]]) -> list[str]:
