@@ -78,14 +78,13 @@ def lloyd(
     convergence: float = 0.99,
     max_iterations: int = 100,
     frozen: Mask | None = None,
-    labels: Ints | None = None,
 ) -> Partition:
     """Move each centre to the mean of its pixels until the fraction `convergence` of them are unchanged.
 
     `pixels` is (n, d) and `centres` (k, d). Centres that are `frozen`, or that have no pixel, do not move.
-    Pass the pixels' `labels` if they are known. Column-major pixels are fastest.
+    Column-major pixels are fastest.
     """
-    result = Partition(centres, NearestCentre(centres).assign(pixels) if labels is None else labels)
+    result = Partition(centres, NearestCentre(centres).assign(pixels))
     while result.iterations < max_iterations:
         moved = label_means(pixels, result.labels, result.centres)
         if frozen is not None:

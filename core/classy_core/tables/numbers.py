@@ -12,6 +12,7 @@ from classy_core.tables.table import TEXT, Texts
 
 DecimalMark = Literal[".", ","]
 
+_MAX_MARKED_CELLS = 500
 # "None" is absent on purpose: it is a common name for a class.
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "<na>", "?", "-", "--", "–", "—", ".", "\\n"}
@@ -54,10 +55,10 @@ def infer_decimal_mark(cells: Sequence[str]) -> DecimalMark | None:
     return None if point == comma else "." if point > comma else ","
 
 
-def cells_with_mark(texts: Texts, most: int = 500) -> list[str]:
+def cells_with_mark(texts: Texts) -> list[str]:
     """Numbers from all along the column that have a point or a comma in them."""
     marked = np.flatnonzero((np.strings.find(texts, ".") >= 0) | (np.strings.find(texts, ",") >= 0))
-    return list(filter(is_number, texts[marked[:: len(marked) // most + 1]].tolist()))
+    return list(filter(is_number, texts[marked[:: len(marked) // _MAX_MARKED_CELLS + 1]].tolist()))
 
 
 def parse_column(texts: Texts, mark: DecimalMark) -> tuple[Texts, Floats]:

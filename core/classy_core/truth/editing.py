@@ -86,10 +86,9 @@ def _is_list(words: object) -> TypeGuard[Iterable[object]]:
     return isinstance(words, Iterable) and not isinstance(words, str)
 
 
-def one_versus_rest(truth: GroundTruth, code: int, rest: str = "other") -> GroundTruth:
+def one_versus_rest(truth: GroundTruth, code: int) -> GroundTruth:
     """Two classes, as in the paper's wheat against other."""
-    if truth.classes[truth.index_of(code)].name == rest:
-        rest = f"not {rest}"
+    rest = "not other" if truth.classes[truth.index_of(code)].name == "other" else "other"
     others = [entry.code for entry in truth.classes if entry.code != code]
     return group_classes(group_classes(truth, [code], ""), others, rest)
 
