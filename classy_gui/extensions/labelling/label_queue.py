@@ -182,4 +182,12 @@ def _suggestions(
     labelling = result.labelling if result else None
     labelled = labelling.labelled if labelling else read_labelled(truth, view_state.document.feature_scene)
     rule = labelling.rule if labelling else None
-    return label_next(labelled, view_state.method, view_state.snapshot, view_state.sample, rule, skip=seen)
+    return label_next(
+        labelled,
+        view_state.method,
+        view_state.snapshot,
+        view_state.sample,
+        rule,
+        skip=seen,
+        hierarchy=view_state.hierarchy,
+    )

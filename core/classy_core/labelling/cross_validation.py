@@ -23,6 +23,7 @@ from classy_core.labelling.rule import (
     FittedClusters,
     PixelBatch,
 )
+from classy_core.labelling.self_training import SelfTrainingFitter
 from classy_core.labelling.smoothing import Neighbourhoods, halo_size
 from classy_core.labelling.subclusters import SubclusterFitter
 from classy_core.labelling.training import NEIGHBOUR_RADIUS, training_set
@@ -59,7 +60,7 @@ class RuleFitter:
         self._distances = bhattacharyya(clusters)
         self._clusters: Ints = np.empty(0, np.intp)
         self._sums = np.zeros((folds.max(initial=0) + 1, len(clusters), count))
-        self._subclusters = self._kernels = None
+        self._subclusters = self._kernels = self._self_training = None
         if not self._truth.size:
             return
         self._clusters = clustering.classifier.assign(labelled.spectra)
@@ -71,8 +72,10 @@ class RuleFitter:
             sums += shares[rows].T @ np.eye(count)[labels[rows]]
         if (_NORMAL_RULES | _STUDENT_RULES) & set(names):
             self._subclusters = SubclusterFitter(clusters, training, shares, labels, training_folds)
-        if {KERNEL, BLEND, STUDENT_BLEND} & set(names):
+        if {KERNEL, BLEND} & set(names):
             self._kernels = KernelRidgeFitter(clusters, training, labels, training_folds, count)
+        if STUDENT_BLEND in names:
+            self._self_training = SelfTrainingFitter(clusters, training, labels, training_folds, count)
 
     def votes(self, held_out: Sequence[int] = ()) -> VoteTable:
         rows = self._training_folds(held_out)[self.folds]
@@ -87,10 +90,11 @@ class RuleFitter:
         subclusters = splitter.fit(used) if splitter and _NORMAL_RULES & names else None
         student = splitter.fit(used, heavy_tails=True) if splitter and _STUDENT_RULES & names else None
         kernel = self._kernels and self._kernels.fit(used)
+        self_trained = self._self_training and self._self_training.fit(used, student)
         extras: dict[str, dict[str, Any]] = {
             SPLIT: {"subclusters": subclusters},
             STUDENT: {"subclusters": student},
-            STUDENT_BLEND: {"subclusters": student, "kernel": kernel},
+            STUDENT_BLEND: {"subclusters": student, "kernel": self_trained},
             KERNEL: {"kernel": kernel},
             BLEND: {"subclusters": subclusters, "kernel": kernel},
             **{name: {"method_table": self._method_table} for name in self._clustering.class_rules},
@@ -145,6 +149,11 @@ _DOMINANT_FIELD_SHARE = 0.9
 _MAX_SELECTION_PIXELS = 500
 # Labels seldom lie on roads, streams and edges, which smoothing erases, so it is penalised.
 _SMOOTHING_PENALTY = 0.003
+# The cost of a label that is mapped wrongly and with certainty.
+_WORST_COST = 2.5
+# Smoothing and blending make probabilities too cautious, which Brier's score would punish although the map
+# is better. So those of the Student rules are raised to this power first. `benchmarks.labelling` chooses it.
+SCORING_POWER = 2
 
 
 @dataclass(frozen=True)
@@ -156,11 +165,14 @@ class CandidateScore:
     accuracy: float
     loss: float
     """Brier's score: the mean squared error of the class probabilities."""
+    erased: float = 0.0
+    """The share of the labels that the smoothing erases and that are the only field of their class."""
 
     @property
     def cost(self) -> float:
         """What the choice minimises. Errors alone are too coarse a guide with few labels."""
-        return round(self.loss + (1 - self.accuracy) / 2 + _SMOOTHING_PENALTY * self.smoothing, 6)
+        penalty = _SMOOTHING_PENALTY * self.smoothing + _WORST_COST * self.erased
+        return round(self.loss + (1 - self.accuracy) / 2 + penalty, 6)
 
 
 def field_folds(truth: GroundTruth, seed: int) -> tuple[Ints, Ints]:
@@ -215,11 +227,11 @@ class CrossValidation:
         self._folds = fitter.folds
         self._present = np.unique(self._folds).tolist()
         self._rules: dict[frozenset[int], dict[str, ClassRule]] = {}
-        selection = np.sort(
+        self._selection = np.sort(
             np.argsort(hash_uniform(truth.pixels[labelled.scored], seed + 2))[:_MAX_SELECTION_PIXELS]
         )
         self._selection_pixels = {
-            fold: self._pixels_of_fold(selection, fold, max(widths)) for fold in self._present
+            fold: self._pixels_of_fold(self._selection, fold, max(widths)) for fold in self._present
         }
 
     @property
@@ -234,10 +246,14 @@ class CrossValidation:
             held_out = {fold} if without is None else {fold, without}
             if fold != without and len(held_out) < len(self._present):
                 pixels, rules = self._selection_pixels[fold], self._fitted(held_out)
-                found = [p for name in self._names for p in pixels.probabilities(rules[name], self._widths)]
+                found = [
+                    _sharpened(probabilities) if name in _STUDENT_RULES else probabilities
+                    for name in self._names
+                    for probabilities in pixels.probabilities(rules[name], self._widths)
+                ]
                 sums += [_correct_and_brier(probabilities, pixels.labels) for probabilities in found]
                 count += len(pixels.labels)
-        means = (sums / max(count, 1)).tolist()
+        means = (np.column_stack([sums, self._erased(without)]) / max(count, 1)).tolist()
         scores = (CandidateScore(*pair, *mean) for pair, mean in zip(candidates, means, strict=True))
         return tuple(sorted(scores, key=lambda score: score.cost))
 
@@ -256,6 +272,29 @@ class CrossValidation:
             rule = dataclasses.replace(self._fitted({fold})[best.rule], smoothing=best.smoothing)
             mapped[pixels.indices] = pixels.classes(rule)
         return mapped
+
+    def _erased(self, without: int | None) -> Ints:
+        """For each candidate, how many labels its smoothing erases among the classes that lie in one fold.
+
+        Held out, such a class is missed at every width. So a road with one label could not ask for less
+        smoothing, and is tried on the rule that has learned it. Released rules choose without this.
+        """
+        erased = np.zeros((len(self._names), len(self._widths)), np.intp)
+        if len(self._widths) == 1 or not _STUDENT_RULES & set(self._names):
+            return erased.ravel()
+        labels, used = self._labelled.truth.labels, self._folds != without
+        in_folds = contingency_table(labels[used], self._folds[used], (labels.max() + 1, FOLDS)) > 0
+        lone = used & (in_folds.sum(axis=1) == 1)[labels]
+        indices = self._selection[lone[self._labelled.scored[self._selection]]]
+        if len(indices):
+            pixels = EvaluationPixels.at(self._labelled, self._clustering, indices, max(self._widths))
+            rules = self._fitted(set() if without is None else {without})
+            for counts, name in zip(erased, self._names, strict=True):
+                right = (
+                    np.argmax(pixels.probabilities(rules[name], (0, *self._widths)), axis=2) == pixels.labels
+                )
+                counts[:] = (right[0] & ~right[1:]).sum(axis=1)
+        return erased.ravel()
 
     def _fitted(self, held_out: set[int]) -> dict[str, ClassRule]:
         key = frozenset(held_out)
@@ -301,6 +340,10 @@ class EvaluationPixels:
     def classes(self, rule: ClassRule) -> Ints:
         [probabilities] = self.probabilities(rule, [rule.smoothing])
         return np.where(probabilities.any(axis=1), probabilities.argmax(axis=1), -1)
+
+
+def _sharpened(probabilities: Floats) -> Floats:
+    return _normalised(probabilities.astype(float) ** SCORING_POWER)
 
 
 def _correct_and_brier(probabilities: Floats, labels: Ints) -> tuple[float, float]:

@@ -41,7 +41,7 @@ from classy_core.truth.ground_truth import GroundTruth
 
 # With nothing to tell candidates apart, the earlier one is taken.
 _CANDIDATES = {
-    AUTOMATIC: (STUDENT_BLEND, STUDENT, SOFT, VOTE),
+    AUTOMATIC: (STUDENT_BLEND, STUDENT),
     RELEASED_AUTOMATIC: (BLEND, KERNEL, SPLIT, SOFT, VOTE),
 }
 _BATCH_SIZE = 1000

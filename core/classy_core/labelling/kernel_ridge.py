@@ -79,17 +79,23 @@ class KernelRidgeFitter:
     """Keeps each fold's sums. Landmarks depend on spectra alone, so all folds can share them."""
 
     def __init__(
-        self, clusters: Mixture, training: TrainingSet, labels: Ints, folds: Ints, class_count: int
+        self,
+        clusters: Mixture,
+        training: TrainingSet,
+        labels: Ints,
+        folds: Ints,
+        class_count: int,
+        scene_share: float = _SCENE_SHARE,
+        diagonal_share: float = _DIAGONAL_SHARE,
     ) -> None:
         own = np.unique(training.rows, return_index=True)[1]
-        self._landmarks = _landmarks(
-            clusters, training.spectra[own[np.argsort(hash_uniform(own))[:_LANDMARK_POOL]]]
-        )
-        points = self._landmarks.points
+        pool = training.spectra[own[np.argsort(hash_uniform(own))[:_LANDMARK_POOL]]]
+        self.landmarks = _landmarks(clusters, pool, scene_share, diagonal_share)
+        points = self.landmarks.points
         self._penalty = _RIDGE / (1 + ((points[:, None] - points) ** 2).sum(axis=2)) + 1e-6 * np.eye(
             len(points)
         )
-        kernels = self._landmarks.kernels(training.spectra).astype(float)
+        kernels = self.landmarks.kernels(training.spectra).astype(float)
         weights = training.weights * min(len(own), _MAX_EFFECTIVE_SIZE) / training.weights.sum()
         targets = np.eye(class_count)[labels] * weights[:, None]
         members = [np.flatnonzero(folds == fold) for fold in range(folds.max() + 1)]
@@ -97,19 +103,26 @@ class KernelRidgeFitter:
         self._products = np.array([kernels[rows].T @ targets[rows] for rows in members])
         self._totals = np.array([targets[rows].sum(axis=0) for rows in members])
 
-    def fit(self, folds: Mask) -> KernelRidge:
-        """Solve (Kᵀ W K + ridge K_zz) A = Kᵀ W Y on the chosen folds, where Y holds one-hot labels."""
+    def fit(
+        self, folds: Mask, more_gram: Floats | float = 0, more_product: Floats | float = 0
+    ) -> KernelRidge:
+        """Solve (Kᵀ W K + ridge K_zz) A = Kᵀ W Y on the chosen folds, where Y holds one-hot labels.
+
+        `more_gram` and `more_product` are Kᵀ W K and Kᵀ W Y of further pixels, for each unit of the labels'
+        weight.
+        """
         gram, product, totals = (
             sums[folds[: len(sums)]].sum(axis=0) for sums in (self._grams, self._products, self._totals)
         )
         priors = totals / totals.sum() if totals.any() else np.full(len(totals), 1 / len(totals))
-        return KernelRidge(self._landmarks, np.linalg.solve(gram + self._penalty, product), priors)
+        gram, product = gram + totals.sum() * more_gram, product + totals.sum() * more_product
+        return KernelRidge(self.landmarks, np.linalg.solve(gram + self._penalty, product), priors)
 
 
-def _landmarks(clusters: Mixture, spectra: Floats) -> Landmarks:
+def _landmarks(clusters: Mixture, spectra: Floats, scene_share: float, diagonal_share: float) -> Landmarks:
     centre, scene = pooled_moments(clusters.weights, clusters.means, clusters.covariances)
-    metric = within_covariance(clusters) + _SCENE_SHARE * scene
-    whiten = whitening_matrix((1 - _DIAGONAL_SHARE) * metric + _DIAGONAL_SHARE * np.diag(np.diag(metric)))
+    metric = within_covariance(clusters) + scene_share * scene
+    whiten = whitening_matrix((1 - diagonal_share) * metric + diagonal_share * np.diag(np.diag(metric)))
     white = np.clip((spectra - centre) @ whiten, -100, 100)
     points = kmeans_plus_plus(white, min(_LANDMARKS, len(white)), np.random.default_rng(0))
     median = np.median(((white[:200, None] - points) ** 2).sum(axis=2))

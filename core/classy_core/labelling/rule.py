@@ -30,7 +30,7 @@ _TITLES = {
     STUDENT: "Split clusters with heavy tails",
     KERNEL: "Broad kernels",
     BLEND: "Split clusters and broad kernels",
-    STUDENT_BLEND: "Heavy tails and broad kernels",
+    STUDENT_BLEND: "Heavy tails and self-trained kernels",
 }
 
 
@@ -197,9 +197,10 @@ class ClassRule:
             return self.table.T.astype(np.float32).take(batch.clusters, axis=1).T
         estimates = []
         if subclusters := self.subclusters:
-            estimates.append(
-                batch.cached(subclusters, lambda pixels: subclusters.probabilities(pixels, len(self.classes)))
+            true, balanced = batch.cached(
+                subclusters, lambda pixels: subclusters.probabilities(pixels, len(self.classes))
             )
+            estimates.append(balanced if self.name == STUDENT else true)
         if kernel := self.kernel:
             kernels = batch.cached(kernel.landmarks, kernel.landmarks.kernels)
             estimates.append(batch.cached(kernel, lambda pixels: kernel.probabilities(kernels, pixels)))

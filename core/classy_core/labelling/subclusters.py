@@ -5,7 +5,6 @@ and no covariance is ever singular.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -28,11 +27,16 @@ _MIN_WEIGHT = 0.3
 _MAX_COMPONENTS = 128
 _MAX_COVARIANCE_VALUES = 200_000
 # A t component's tails reach fields that look new, so its covariance can follow its own pixels sooner.
-# Chosen by leaving out one scene at a time: see docs/accuracy.md.
-_T_DEGREES_OF_FREEDOM, _T_COVARIANCE_PRIOR = 2.0, 1
+# Its prior weighs one pixel up to `_FEW_FEATURES`. Beyond, a few labels cannot fill a covariance, and the
+# weight grows as the cube of the number of features.
+_T_DEGREES_OF_FREEDOM, _FEW_FEATURES = 2.0, 6
+# `benchmarks.labelling` chooses this one.
+BALANCE_POWER = 0.5
+# Keeps squared distances finite in float32.
+_FARTHEST = 1e30
 
 
-@stored("mixture classes degrees_of_freedom")
+@stored("mixture classes degrees_of_freedom balance_power")
 @dataclass(frozen=True, eq=False)
 class Subclusters:
     mixture: Mixture
@@ -40,36 +44,50 @@ class Subclusters:
     """The class index of each component."""
     degrees_of_freedom: float | None = None
     """ν of Student t components, whose scale matrices are the mixture's covariances; None for normal ones."""
+    balance_power: float = 1.0
+    """The balanced weights of Student t components are the mixture's weights to this power.
+
+    They are more nearly equal, so a large component's tail cannot hide a small one. That suits a scene whose
+    fields all have labels. For new fields the true weights are better.
+    """
 
     def __post_init__(self) -> None:
         if self.degrees_of_freedom is not None and not 0 < self.degrees_of_freedom < np.inf:
             raise InputError("The degrees of freedom of the class rule must be a number above 0.")
+        if not 0 <= self.balance_power <= 1:
+            raise InputError("The balance power of the class rule must be from 0 to 1.")
 
-    def probabilities(self, pixels: Floats, class_count: int) -> Floats:
-        """(n, classes). Components are summed block by block, so their memberships are never all held."""
+    def probabilities(self, pixels: Floats, class_count: int) -> tuple[Floats, Floats]:
+        """(n, classes) with the true weights, and with the balanced ones. Both come from one pass.
+
+        Components are summed block by block, so their memberships are never all held.
+        """
         members = np.eye(class_count, dtype=np.float32)[:, self.classes]
-        sums = np.empty((class_count, len(pixels)), np.float32)
+        if self.degrees_of_freedom:
+            factors = np.maximum(self.mixture.weights, 1e-12) ** (self.balance_power - 1)
+            members = np.vstack([members, members * factors.astype(np.float32)])
+        sums = np.empty((len(members), len(pixels)), np.float32)
         for rows, block in self.mixture.evaluator.log_density_blocks(pixels, exact=False):
             if self.degrees_of_freedom:
-                self._to_student_t(block, self.degrees_of_freedom)
+                block = self._student_t(block, self.degrees_of_freedom)
             block -= block.max(axis=0)
             np.exp(np.maximum(block, LOWEST_EXPONENT, out=block), out=block)
             sums[:, rows] = members @ block
-        sums *= 1 / sums.sum(axis=0)
-        return sums.T
+        shares = sums.reshape(len(members) // class_count, class_count, len(pixels))
+        shares *= 1 / shares.sum(axis=1, keepdims=True)
+        return shares[0].T, shares[-1].T
 
-    @cached_property
-    def _peaks(self) -> Floats:
-        """(components, 1) ln(weight × normal density) at each one's mean."""
-        return np.diagonal(self.mixture.log_densities(self.mixture.means))[:, None]
-
-    def _to_student_t(self, block: Floats, freedom: float) -> None:
+    def _student_t(self, block: Floats, freedom: float) -> Floats:
         """From peak - D² / 2 to peak - (ν + d) / 2 ln(ν / 2 + D² / 2), which is right up to a constant."""
-        peaks = self._peaks.astype(block.dtype)
-        np.subtract(peaks + block.dtype.type(freedom / 2), block, out=block)
-        np.log(np.maximum(block, freedom / 2, out=block), out=block)
-        block *= -(freedom + self.mixture.means.shape[1]) / 2
-        block += peaks
+        peaks = self.mixture.evaluator.peaks[:, None]
+        # Only the distances may need float64. What follows is twice as fast in float32.
+        result = block if block.dtype == np.float32 else np.empty(block.shape, np.float32)
+        with np.errstate(over="ignore"):
+            np.subtract((peaks + freedom / 2).astype(block.dtype), block, out=result)
+        np.log(np.clip(result, freedom / 2, _FARTHEST, out=result), out=result)
+        result *= -(freedom + self.mixture.means.shape[1]) / 2
+        result += peaks.astype(np.float32)
+        return result
 
 
 class SubclusterFitter:
@@ -122,12 +140,14 @@ class SubclusterFitter:
         scatters = (
             squares - crossed - crossed.mT + counts[:, None, None] * shifts[:, :, None] * shifts[:, None]
         )
-        prior = _T_COVARIANCE_PRIOR if heavy_tails else _COVARIANCE_PRIOR
+        prior = max(sums.shape[1] / _FEW_FEATURES, 1) ** 3 if heavy_tails else _COVARIANCE_PRIOR
         covariances = (scatters + prior * self._priors[kept]) / (counts + prior)[:, None, None]
         mixture = Mixture(
             counts / counts.sum(), self._means[kept] + shifts, (covariances + covariances.mT) / 2
         )
-        return Subclusters(mixture, self._classes[kept], _T_DEGREES_OF_FREEDOM if heavy_tails else None)
+        if heavy_tails:
+            return Subclusters(mixture, self._classes[kept], _T_DEGREES_OF_FREEDOM, BALANCE_POWER)
+        return Subclusters(mixture, self._classes[kept])
 
 
 def _heaviest(weights: Floats, classes: Ints, limit: int, min_weight: float) -> Ints:

@@ -12,17 +12,18 @@ from classy_core.assess.assessment import assess
 from classy_core.assess.presentation import assessment_summary, assessment_tables, confusion_table
 from classy_core.assess.validation import validate
 from classy_core.errors import InputError
-from classy_core.labelling import labelled_pixels
+from classy_core.labelling import labelled_pixels, self_training
 from classy_core.labelling import mapper as mapping
 from classy_core.labelling.active_learning import label_next
-from classy_core.labelling.cross_validation import field_folds
+from classy_core.labelling.cross_validation import RuleFitter, field_folds
 from classy_core.labelling.fitting import fit_labelling
 from classy_core.labelling.labelled_pixels import read_labelled
 from classy_core.labelling.mapper import ClassMapper
-from classy_core.labelling.rule import ClassRule, rule_titles
+from classy_core.labelling.rule import ClassRule, FittedClusters, PixelBatch, rule_titles
 from classy_core.labelling.training import training_set
 from classy_core.methods.registry import METHOD_NAMES, get_method
 from classy_core.methods.snapshot import Cluster, Snapshot
+from classy_core.pipeline.classify import hierarchy_of
 from classy_core.pipeline.config import MapConfig, RunConfig
 from classy_core.pipeline.prepare import prepare
 from classy_core.run import Run
@@ -305,7 +306,7 @@ def test_label_next_visits_each_cluster_and_then_the_boundary():
     positions = np.array([(each.row, each.column) for each in found])
     assert len(np.unique(positions, axis=0)) == 10 and (dots().labels_at(positions) < 0).all()
     assert np.abs(SCENE.read_at(positions) - (1.25, 0)).mean(axis=0)[0] < 0.6
-    assert "oats" in found[0].reason and "wheat" in found[0].reason
+    assert all("oats" in each.reason and "wheat" in each.reason for each in found)
     assert label_next(*asked, skip=[(found[0].row, found[0].column)])[0] != found[0]
 
 
@@ -357,12 +358,94 @@ def test_a_stratified_sample_gives_areas_of_the_classified_ground_only():
 def test_heavy_tailed_components_are_student_t_densities():
     rule = fitted(dots(), rule="student", smoothing=0).rule
     parts, pixels = rule.subclusters, np.random.default_rng(0).normal(size=(200, 2)) * 20
-    components = zip(parts.mixture.weights, parts.mixture.means, parts.mixture.covariances, strict=True)
+    components = zip(parts.mixture.means, parts.mixture.covariances, strict=True)
     densities = np.array(
-        [w * stats.multivariate_t(m, c, parts.degrees_of_freedom).pdf(pixels) for w, m, c in components]
+        [stats.multivariate_t(m, c, parts.degrees_of_freedom).pdf(pixels) for m, c in components]
     )
-    expected = densities.T @ np.eye(3)[parts.classes] / densities.sum(axis=0)[:, None]
-    np.testing.assert_allclose(parts.probabilities(pixels, 3), expected, atol=1e-3)
+    assert parts.balance_power < 1
+    for found, power in zip(parts.probabilities(pixels, 3), (1, parts.balance_power), strict=True):
+        sums = (densities.T * parts.mixture.weights**power) @ np.eye(3)[parts.classes]
+        np.testing.assert_allclose(found, sums / sums.sum(axis=1, keepdims=True), atol=1e-3)
+
+
+def scene_of_clusters(means, shares, variances, side=40, seed=0):
+    """A table of pixels, the cluster of each, and the true clusters as a snapshot."""
+    random, means = np.random.default_rng(seed), np.array(means, float)
+    members = random.choice(len(means), (side * side, 1), p=shares)
+    cube = means[members] + random.normal(size=(*members.shape, means.shape[1])) * np.sqrt(variances)
+    clusters = (Cluster(i + 1, s, means[i], np.diag(variances) * 1.0) for i, s in enumerate(shares))
+    scene = ArrayScene("table", cube.transpose(2, 0, 1).astype(np.float32), is_table=True)
+    return scene, members, Snapshot(tuple(clusters), 3)
+
+
+def test_self_training_carries_a_label_along_its_cluster(monkeypatch):
+    # Two long clusters side by side are labelled at opposite ends, which tilts the boundary across both.
+    scene, members, snapshot = scene_of_clusters([(0, 0), (0, 4)], (0.5, 0.5), (25, 1))
+    truth, along = truth_from_labels(members + 1, scene), scene.read()[0].ravel()
+    ends = np.flatnonzero(np.abs(along - np.where(truth.labels, 4, -4)) < 1)[:20]
+    labels = dataclasses.replace(truth.subset(ends), fields=np.arange(20))
+
+    def kernel_alone():
+        rule = dataclasses.replace(
+            fitted(labels, scene, snapshot, rule="student-blend").rule, subclusters=None
+        )
+        return np.mean(ClassMapper(rule, CLASSY, snapshot).classify(scene.read())[0] == members)
+
+    self_trained = kernel_alone()
+    monkeypatch.setattr(self_training, "UNLABELLED_WEIGHT", 0)
+    assert self_trained > kernel_alone() + 0.03
+
+
+@pytest.mark.parametrize("rule", ["student", "student-blend"])
+def test_the_labels_of_a_held_out_fold_do_not_reach_its_rule(rule):
+    truth, pixels = dots(), SCENE.read()[:, :20].reshape(2, -1).T
+    folds, found = np.arange(truth.size) % 5, []
+    for labels in (truth.labels, np.where(folds == 0, (truth.labels + 1) % 3, truth.labels)):
+        labelled = read_labelled(dataclasses.replace(truth, labels=labels), SCENE)
+        clustering = FittedClusters.of(CLASSY, SNAPSHOT)
+        fitter = RuleFitter(labelled, clustering, [rule], folds, np.full(2, -1), None, False)
+        found.append(fitter.fit([0])[rule].probabilities(PixelBatch(pixels, clustering)))
+    np.testing.assert_allclose(*found, atol=0.01)
+
+
+def test_smoothing_spares_a_road_that_has_one_label():
+    codes = np.where(np.indices((60, 60))[1] < 30, 1, 2)
+    codes[40] = 3
+    scene = noisy_scene(codes)
+    truth = truth_from_labels(codes, scene, NAMES)
+    rows = np.random.default_rng(0).choice(np.flatnonzero(truth.labels < 2), 20, replace=False)
+    rows = np.sort(np.append(rows, np.flatnonzero(truth.labels == 2)[10]))
+    labelling = fitted(dataclasses.replace(truth.subset(rows), fields=np.arange(21)), scene)
+    assert {score.erased > 0 for score in labelling.scores if score.smoothing == 2} == {True}
+    assert np.mean(mapper_of(labelling).classify(scene.read())[0][40] == 2) > 0.8
+
+
+def test_few_labels_in_many_features_do_as_well_as_the_vote():
+    means = np.eye(3, 30) * 4
+    scene, members, snapshot = scene_of_clusters(means, (0.6, 0.3, 0.1), np.ones(30))
+    truth = truth_from_labels(members + 1, scene)
+    default, vote = (
+        correct(fitted(dots(60, truth=truth), scene, snapshot, rule=rule), scene, truth)
+        for rule in ("auto", "vote")
+    )
+    assert default > vote - 0.02
+
+
+@pytest.mark.parametrize("given", [True, False])
+def test_label_next_covers_the_groups_before_their_clusters(given):
+    # The three largest clusters are one cover.
+    means = [(0, 0), (1, 0), (2, 0), (0, 15), (15, 15)]
+    scene, members, snapshot = scene_of_clusters(means, (0.3, 0.25, 0.25, 0.12, 0.08), (1, 1))
+    truth, sample = truth_from_labels(np.maximum(members - 1, 1), scene), sample_pixels(scene)
+    hierarchy = hierarchy_of(prepare(scene, RunConfig.create(CLASSY)), CLASSY, snapshot) if given else None
+    rows = []
+    for _ in range(3):
+        labelled = read_labelled(truth.subset(sorted(rows)), scene)
+        rule = fit_labelling(labelled, CLASSY, snapshot).rule if rows else None
+        rows += [
+            each.row for each in label_next(labelled, CLASSY, snapshot, sample, rule, hierarchy=hierarchy)
+        ]
+    assert truth.labels[rows].tolist() == [0, 1, 2]
 
 
 def test_version_1_files_choose_among_the_rules_that_they_had():
