@@ -18,6 +18,7 @@ from classy_core.scene.features import FeatureScene, FeatureTransform
 from classy_core.scene.reading import open_source
 from classy_core.scene.scene import Chunk, Scene, group_by_chunk
 from classy_core.tables.table import listed
+from classy_core.text import pluralize
 from classy_core.truth.class_field import FIELD_OVERRIDE, is_map_field, is_reference_field
 from classy_core.truth.editing import with_sampling
 from classy_core.truth.ground_truth import GroundTruth, TruthClass, new_class
@@ -66,6 +67,8 @@ def validate(
     mapped, valid = classes_at(mapper, features, truth.positions, progress)
     if not valid.any():
         raise InputError(f"No pixel of {source} lies on data. Check that it belongs to {features.name}.")
+    if not valid.all():
+        notes.append(f"Left out of {source} as not mapped: {pluralize(int((~valid).sum()), 'pixel')}.")
     excludes_training = training is not None and training.size > 0 and not keeps_shared
     return Accuracy(
         "validation file", truth.subset(valid).with_notes(*notes), mapped[valid], excludes_training

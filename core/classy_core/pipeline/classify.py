@@ -9,17 +9,18 @@ from contextlib import contextmanager
 
 from classy_core.assess.patches import patch_estimate
 from classy_core.assess.validation import ValidationSet, classes_at
-from classy_core.errors import Cancelled
+from classy_core.errors import Cancelled, InputError
 from classy_core.grouping.groups import Grouping
 from classy_core.grouping.hierarchy import Hierarchy, build_hierarchy
 from classy_core.grouping.released import released_grouping
 from classy_core.labelling.corrections import applicable
 from classy_core.labelling.fitting import Labelling, fit_labelling
-from classy_core.labelling.labelled_pixels import LabelledPixels, read_labelled
+from classy_core.labelling.labelled_pixels import MAX_COUNTED, LabelledPixels, read_labelled
 from classy_core.labelling.votes import inherited_labels
 from classy_core.methods.base import AnyMethod
 from classy_core.methods.snapshot import Snapshot
 from classy_core.models.model import InverseTransform, Model
+from classy_core.notes import warning
 from classy_core.pipeline.config import MapConfig
 from classy_core.pipeline.prepare import PreparedScene
 from classy_core.pipeline.result import Result
@@ -66,12 +67,13 @@ def classify(
     labelled = previous.labelling.labelled if previous and previous.labelling else None
     if labelled is None or labelled.original is not truth or labelled.features is not prepared.feature_scene:
         labelled = read_labelled(truth, prepared.feature_scene, subprogress(progress, 0.1, 0.3), labelled)
+    notes = _unmapped_label_notes(labelled, has_others=bool(manual or corrections))
     labelling = label_clusters(model, labelled, config, manual, subprogress(progress, 0.3, 0.9))
     _log.info("Fitted the class rule %s, with smoothing %g", labelling.rule.name, labelling.rule.smoothing)
     model = dataclasses.replace(model, class_rule=labelling.rule)
     if corrections:
-        note = _CORRECTED.format(areas=pluralize(len(corrections), "area"))
-        labelling = dataclasses.replace(labelling, notes=(*labelling.notes, note))
+        notes.append(_CORRECTED.format(areas=pluralize(len(corrections), "area")))
+    labelling = dataclasses.replace(labelling, notes=(*labelling.notes, *notes))
     result = dataclasses.replace(
         result, model=model, labelling=labelling, patch_estimate=patches, corrections=corrections
     )
@@ -81,6 +83,21 @@ def classify(
     assert result.mapper is not None
     accuracy = validation.score(result.mapper, prepared.features, truth, subprogress(progress, 0.9, 1))
     return dataclasses.replace(result, validation=accuracy)
+
+
+def _unmapped_label_notes(labelled: LabelledPixels, has_others: bool) -> list[str]:
+    """Ground truth keeps a label where any band has data, because only the features say if that is enough."""
+    truth = labelled.original
+    share = 1 - labelled.truth.size / min(truth.size, MAX_COUNTED) if truth.size else 0
+    remedy = (
+        "To use them, classify pixels with missing bands (--gaps classify), or leave out the bands with gaps."
+    )
+    if share == 1 and truth.source and not has_others:
+        raise InputError(f"Every label of {truth.source} lies on a pixel that lacks some bands. {remedy}")
+    text = (
+        f"Left out as lacking some bands: {pluralize(round(share * truth.size), 'labelled pixel')}. {remedy}"
+    )
+    return [warning(text) if share > 0.5 else text] if share else []
 
 
 @contextmanager

@@ -171,12 +171,22 @@ def test_a_tables_own_labels_are_its_ground_truth(tmp_path, capsys, header):
     assert "classes" not in classy("run rows.trn --no-truth", "plain")
 
 
-def test_guessed_labels_that_cannot_be_used_do_not_stop_the_run(tmp_path, capsys):
+@pytest.mark.parametrize("nir", ["", "3"])
+def test_guessed_labels_that_cannot_be_used_do_not_stop_the_run(tmp_path, capsys, nir):
     rows = [f"{a},{b}," for a, b in fields(12, 36)[0][2:].reshape(2, -1).T]
-    (tmp_path / "rows.csv").write_text("\n".join(["nir,swir,class", *rows, ",,oats", ",,rye"]))
+    (tmp_path / "rows.csv").write_text("\n".join(["nir,swir,class", *rows, f"{nir},,oats", f"{nir},,rye"]))
     assert "classes" not in classy("run rows.csv")
     assert "labels are not used" in capsys.readouterr().err
     assert main(["run", "rows.csv", "--truth-field", "class", "--out", "asked"]) == 2
+
+
+def test_labels_on_pixels_that_are_not_mapped_are_counted(tmp_path, capsys, covers):
+    cube = fields()[0].astype(np.float32)
+    cube[0, :10] = np.nan
+    write_raster(tmp_path / "cloudy.tif", cube)
+    write_raster(tmp_path / "covers.tif", (covers + 1).astype(np.uint8))
+    classy("run cloudy.tif --truth covers.tif --method k-means --rule vote --smoothing 0")
+    assert "Left out as lacking some bands: 600 labelled pixels" in capsys.readouterr().err
 
 
 def test_isocls_seeds_on_ground_truth_pixels(tmp_path, covers):
