@@ -90,6 +90,7 @@ def read_scene(
     is_array = _is_array(path)
     paths: list[Any] = [] if is_array else list(path) if _is_list(path) else [path]
     check_types(str | None, sample=sample, encoding=encoding)
+    check_types(str | os.PathLike | None, mask=mask)
     check_types(Callable, progress=progress)
     if is_array and (sample or columns or encoding):
         raise InputError("sample, columns and encoding do not apply to an array. Leave them out.")

@@ -154,7 +154,6 @@ def with_quality_layers(band_sets: Sequence[BandSet], source: Source) -> list[Ba
     # A word in every file's name, such as QC for Québec, says nothing about any of them.
     common = set(names[0].split("_")).intersection(*(name.split("_") for name in names))
     marked = [_marked_by_name(band_set, set() if band_set.is_extra else common) for band_set in band_sets]
-    marked = [_marked_as_mask(band_set, source.mask) for band_set in marked]
     measurements = [c for band_set in marked for c in band_set.channels if not c.skip_reason]
     if sum(not channel.content or channel.content.levels is None for channel in measurements) >= 2:
         marked = [_marked_by_content(band_set, measurements, source) for band_set in marked]
@@ -208,14 +207,6 @@ def _marked_by_name(band_set: BandSet, common_words: set[str]) -> BandSet:
     reasons = (c.skip_reason or of_file or _kind(as_words(c.band.name), [c]) for c in channels)
     marked = (replace(channel, skip_reason=reason) for channel, reason in zip(channels, reasons, strict=True))
     return replace(band_set, channels=tuple(marked))
-
-
-def _marked_as_mask(band_set: BandSet, mask: str | None) -> BandSet:
-    """The user's mask often lies in the folder of the bands."""
-    first, *others = band_set.channels
-    if others or first.skip_reason or mask not in first.raster.files or not _levels(first):
-        return band_set
-    return replace(band_set, channels=(replace(first, skip_reason="used as the mask"),))
 
 
 def _marked_by_content(band_set: BandSet, measurements: Sequence[Channel], source: Source) -> BandSet:
@@ -277,14 +268,16 @@ def _cloud_layers(band_set: BandSet) -> Iterator[_Layer]:
                 mask = PixelMask(first.raster, _UDM2_CLOUD_BANDS, rule)
                 yield _Layer(mask, label[: match.start()], label[match.end() :], first.band.date)
             continue
-        for channel, prefix, suffix in _named_layers(band_set, pattern):
+        layers = list(_named_layers(band_set, pattern))
+        for channel, prefix, suffix in layers:
             # Other programs' Fmask holds the classes 0 to 5, with meanings that differ between them.
             is_hls = "_hls" in label or any(5 < level < 255 for level in _levels(channel))
             if pattern.search("_fmask_") and not is_hls:
                 continue
             # The ranks of MODIS end at 4, so higher ones tell VIIRS in a file of any name.
             is_viirs = pattern.search("_pixel_reliability_") and (
-                re.search(r"_(vnp|vj\d)13|_viirs", label) or any(4 < rank < 12 for rank in _levels(channel))
+                re.search(r"_(vnp|vj\d)13|_viirs", label)
+                or any(4 < rank < 12 for each, *_ in layers for rank in _levels(each))
             )
             own = partial(one_of, _VIIRS_CLOUD_RANKS) if is_viirs else rule
             title = channel.band.name if len(band_set.channels) > 1 else ""

@@ -39,6 +39,7 @@ def stack(
     file_notes: Sequence[str] = (),
     progress: Progress = silent,
 ) -> Scene:
+    band_sets = _with_mask_as_extra(band_sets, source.mask)
     groups, notes = group_tiles(band_sets, source)
     available = [_available(group, source) for group in groups]
     selected = _select_bands(name, available, source)
@@ -74,6 +75,19 @@ def stack(
     own = _merge_notes(note for band_set in noted for note in band_set.notes)
     scene.notes = tuple(dict.fromkeys((*own, *file_notes, *notes)))
     return scene
+
+
+def _with_mask_as_extra(band_sets: Sequence[BandSet], mask: str | None) -> Sequence[BandSet]:
+    """The user's mask often lies in the folder of the bands. One of many values may be meant as a band too."""
+
+    def marked(band_set: BandSet) -> BandSet:
+        first, *others = band_set.channels
+        if others or mask not in first.raster.files or not (first.content and first.content.levels):
+            return band_set
+        return replace(band_set, channels=(replace(first, skip_reason="used as the mask"),), is_extra=True)
+
+    changed = list(map(marked, band_sets))
+    return band_sets if all(band_set.is_extra for band_set in changed) else changed
 
 
 def _available(band_sets: Sequence[BandSet], source: Source) -> list[Channel]:

@@ -244,6 +244,10 @@ def test_a_mask_in_the_folder_of_the_bands_is_not_clustered(write, cube):
         mask = write(f"scene/{name}.tif", values)
     scene = read_scene(mask.parent, mask=mask)
     assert names(scene) == ["nir", "red"] and "cover (used as the mask)" in sort_notes(scene.notes).guesses[0]
+    for left in (0, 25):
+        write(f"tiles/{left}.tif", cube[:, :, left : left + 25], origin=(500_000 + 30 * left, 5_000_000))
+    mask = write("tiles/cover.tif", cube[2] % 5)
+    assert_array_equal(read_scene(mask.parent, mask=mask).pixels(), cube[:, cube[2] % 5 > 0].T)
 
 
 def test_only_what_the_mask_keeps_counts_as_mostly_unmapped(write, cube):
