@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from classy_core.errors import InputError
+from classy_core.notes import guess
 from classy_core.scene.rasters.array_raster import ArrayRaster, Layout, Variable, guess_layout
 from classy_core.scene.rasters.channels import BandSet, Channel, chosen_variables, representable
 from classy_core.scene.rasters.georeference import safe_wkt
@@ -37,6 +38,8 @@ _BANDS = re.compile(r".*(band|wave|spectr|channel|time|date|variable|layer).*|wl
 _WAVELENGTHS = re.compile(r"(.*_)?(wave_?lengths?|wvl|wl|lambda|band_?cent(er|re)s?)(_(nm|um|cent\w+))?")
 _NODATA_KEYS = ("_fillvalue", "missing_value", "data_ignore_value", "nodata", "fillvalue")
 _CRS_KEYS = ("crs_wkt", "spatial_ref", "proj:wkt2", "proj:code", "proj:epsg", "_crs", "crs", "epsg")
+# Conventions of ours. A saturated count of 65535 is a reflectance of 6.6.
+_MAX_COUNT_SCALE, _MAX_REFLECTANCE = 1e-3, 10
 
 
 def image_names(variables: Variables) -> list[str]:
@@ -87,7 +90,12 @@ def read_variables(
         raster.grid = _flipped(grid) if flip else grid
         bands = _bands(name, variables, layout, add_name=len(chosen) + len(masks) > 1)
         own = [_channel(raster, index, band, variable.attrs) for index, band in enumerate(bands, 1)]
-        own, guesses = examine(own, probe(raster, raster.count), source.nodata is None and name in chosen)
+        probed = probe(raster, raster.count)
+        own, guesses = examine(own, probed, source.nodata is None and name in chosen)
+        if _is_already_scaled(own, probed.values):
+            text = f"It states a scale of {own[0].scale:g}, but its values seem scaled already, so none is applied."
+            guesses.append(guess(text, "If that is wrong, set the scale and offset (--scale, --offset)."))
+            own = [replace(channel, scale=1.0, offset=0.0) for channel in own]
         channels += own
         if name in chosen:
             if len(variable.shape) == 3 or len(images) == 1:
@@ -246,6 +254,14 @@ def _channel(raster: ArrayRaster, index: int, band: Band, attrs: Mapping[str, An
         reason = "water absorption"
     is_named = not band.name.startswith("Band ") or band.wavelength is not None
     return Channel(raster, index, band, scale, offset, fills, skip_reason=reason, is_named=is_named)
+
+
+def _is_already_scaled(channels: Sequence[Channel], stored: RawArray) -> bool:
+    """xarray keeps attributes through arithmetic, so reflectance can still carry the scale of its counts."""
+    if stored.dtype.kind != "f" or not all(0 < channel.scale <= _MAX_COUNT_SCALE for channel in channels):
+        return False
+    values = stored[np.isfinite(stored) & ~np.isin(stored, channels[0].nodata)]
+    return bool((values % 1).any() and np.abs(values).max() < _MAX_REFLECTANCE)
 
 
 def _scale_notes(channels: Sequence[Channel]) -> list[str]:

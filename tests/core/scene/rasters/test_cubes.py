@@ -295,3 +295,11 @@ def test_maps_come_back_as_they_are_written_on_the_inputs_coordinates(tmp_path, 
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(InputError, match="xarray is not installed"):
         result.to_xarray()
+
+
+def test_a_scale_that_was_applied_already_is_not_applied_again(cube):
+    attrs = {"scale_factor": 1e-4, "add_offset": -0.1}
+    for values in (cube, cube + 0.25e-3, cube * 1e-4 - 0.1):
+        scene = read_scene(xr.DataArray(values, dims=("band", "y", "x"), attrs=attrs))
+        assert_allclose(scene.read(), cube * 1e-4 - 0.1, atol=1e-6)
+    assert "scaled already" in sort_notes(scene.notes).guesses[0]
