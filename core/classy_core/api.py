@@ -196,7 +196,7 @@ def read_truth(
     source : str, Path, array-like or None
         A file; an array of shape (rows, columns) of class codes, with 0 for none; a label for each row of
         a table; or None for the labels that a table or a sample scene has itself. What a masked array masks
-        has no label.
+        has no label. An xarray DataArray is placed by its coordinates, and its nodata has no label.
     scene : Scene
         The scene that the labels belong to.
     field : str, optional
@@ -248,7 +248,8 @@ def read_truth(
         layers = [layer] if isinstance(layer, str) else list(map(str, layer or ()))
         truth = reading.read_truth(file, scene, field, silent, layers, encoding)
     else:
-        truth = reading.truth_from_labels(check_array(source, "The labels"), scene)
+        truth = reading.truth_from_xarray(source, scene) if hasattr(source, "coords") else None
+        truth = truth or reading.truth_from_labels(check_array(source, "The labels"), scene)
     if strata is not None:
         truth = with_strata(truth, file, scene, strata, stratum_field)
     elif stratum_field:

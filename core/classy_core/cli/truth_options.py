@@ -76,7 +76,7 @@ def _guessed_labels(table: Scene) -> GroundTruth | None:
         return None
     if truth:
         has_data = np.isfinite(table.read()[:, :, 0])
-        complete = has_data.all(axis=0)
+        complete = np.asarray(has_data.all(axis=0))
         if not (
             complete[truth.pixels].any() or GapRule().applies(complete.sum(), has_data.any(axis=0).sum())
         ):

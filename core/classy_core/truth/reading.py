@@ -4,8 +4,9 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from classy_core.arrays import Mask
 from classy_core.errors import InputError
 from classy_core.notes import guess, sort_notes, warning
 from classy_core.progress import Progress, silent, subprogress
-from classy_core.scene.scene import Scene
+from classy_core.scene.scene import Grid, Scene
 from classy_core.tables import Column, Table, is_table_file, read_table
 from classy_core.tables.table import column_from_values, listed
 from classy_core.text import pluralize
@@ -26,6 +27,9 @@ from classy_core.truth.class_field import (
 )
 from classy_core.truth.ground_truth import GroundTruth, Sampling, connected_fields
 from classy_core.truth.label_rasters import truth_from_codes, zero_is_a_class
+
+if TYPE_CHECKING:
+    from classy_core.scene.rasters.labels import LabelRaster
 
 VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".gpx", ".zip")
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
@@ -104,6 +108,16 @@ def truth_from_labels(
     return validated(dataclasses.replace(truth, source=source), scene, title, silent)
 
 
+def truth_from_xarray(data: Any, scene: Scene) -> GroundTruth | None:
+    """A DataArray is placed by its dimensions and coordinates. None if they do not put it on the scene."""
+    from classy_core.scene.rasters.in_memory import labels_in
+
+    raster, title = None if scene.is_table else labels_in(data), "The array of labels"
+    if raster is None or not raster.overlaps(scene.grid):
+        return None
+    return validated(_from_label_raster(raster, scene.grid, title, silent), scene, title, silent)
+
+
 def sample_truth(scene: Scene) -> GroundTruth | None:
     """The ground truth that comes with a sample scene, on the scene's grid; None for any other scene."""
     from classy_core.scene.samples import load_sample
@@ -138,24 +152,13 @@ def _from_raster(
     from classy_core.scene.rasters.labels import open_labels
 
     with closing(open_labels(path, variable, encoding)) as raster:
-        size = raster.grid.height, raster.grid.width
         if scene.is_table:
-            if min(size) > 1:
+            if min(raster.grid.height, raster.grid.width) > 1:
                 raise InputError(
                     f"{path} is a map, and {scene.name} a table. Give a list with a label a row."
                 )
             return _from_list(column_from_values("label", raster.read()), (), scene, str(path))
-        overview = raster.read(shape=(min(size[0], _OVERVIEW_SIDE), min(size[1], _OVERVIEW_SIDE)))
-        keep_zero = zero_is_a_class(overview, raster.names)
-        truth = truth_from_codes(
-            lambda window: raster.read(window, onto=scene.grid),
-            scene.grid,
-            keep_zero,
-            raster.names,
-            raster.colours,
-            str(path),
-            progress,
-        )
+        truth = _from_label_raster(raster, scene.grid, str(path), progress)
         on_encoding = encoding_note(raster.guessed_encoding, truth.classes, str(path))
         truth = dataclasses.replace(truth, encoding=raster.guessed_encoding, files=raster.files)
         if raster.variables:
@@ -163,7 +166,15 @@ def _from_raster(
             truth = dataclasses.replace(truth, class_field=chosen, candidate_fields=raster.variables)
             text = f"The classes of {path.name} were taken from the variable {chosen}, not {listed(others)}."
             truth = truth if variable else truth.with_notes(guess(text, FIELD_OVERRIDE))
-        return truth.with_notes(*raster.notes_for(scene.grid), *filter(None, [on_encoding]))
+        return truth.with_notes(*filter(None, [on_encoding]))
+
+
+def _from_label_raster(raster: "LabelRaster", grid: Grid, source: str, progress: Progress) -> GroundTruth:
+    height, width = (min(side, _OVERVIEW_SIDE) for side in (raster.grid.height, raster.grid.width))
+    keep_zero = zero_is_a_class(raster.read(shape=(height, width)), raster.names)
+    read = partial(raster.read, onto=grid)
+    truth = truth_from_codes(read, grid, keep_zero, raster.names, raster.colours, source, progress)
+    return truth.with_notes(*raster.notes_for(grid))
 
 
 def _from_array(

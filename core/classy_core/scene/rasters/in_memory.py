@@ -1,5 +1,6 @@
 """Scenes from objects in memory: xarray's DataArray and Dataset, plain arrays, and other scenes."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from classy_core.errors import InputError
 from classy_core.progress import Progress
 from classy_core.scene.rasters.array_raster import ArrayRaster, Layout, Variable
 from classy_core.scene.rasters.channels import BandSet, Channel
+from classy_core.scene.rasters.labels import LabelRaster, flag_names
 from classy_core.scene.rasters.stacking import stack
 from classy_core.scene.rasters.variables import coordinate, default_variables, read_variables, stated_layout
 from classy_core.scene.scene import Scene
@@ -40,6 +42,18 @@ def read_array(data: Any, source: Source, progress: Progress) -> Scene:
                 n: None if v is None else v.read() for n, v in zip(names, found, strict=True)
             }
     return scene
+
+
+def labels_in(data: Any) -> LabelRaster | None:
+    """The codes of a DataArray with its georeferencing and nodata; None unless it is one map with y and x."""
+    if hasattr(data, "data_vars") or data.dtype.kind not in "buif":
+        return None
+    variables, (name,) = _xarray_variables(data)
+    if not ((layout := stated_layout(name, variables)) and layout.columns is not None):
+        return None
+    source = Source(nodata=math.nan)
+    first, *others = read_variables("The array of labels", variables, source, [name], north_up=False).channels
+    return None if others else LabelRaster(first.raster, first.nodata, names=flag_names(data.attrs))
 
 
 def restack(scene: Scene, source: Source) -> Scene:

@@ -3,8 +3,9 @@
 import math
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -41,7 +42,7 @@ class LabelRaster:
     def __init__(
         self,
         raster: Raster,
-        nodata: float | None = None,
+        nodata: Sequence[float | None] = (),
         is_masked: bool = False,
         names: dict[int, str] | None = None,
         colours: dict[int, str] | None = None,
@@ -52,7 +53,7 @@ class LabelRaster:
         """Of a file with several maps: the one that is read, and then the others."""
         self.grid, self.files = raster.grid, raster.files
         self.names, self.colours = names or {}, colours or {}
-        self._channel = Channel(raster, 1, Band("Class"), nodata=representable(raster.dtype, nodata))
+        self._channel = Channel(raster, 1, Band("Class"), nodata=representable(raster.dtype, *nodata))
         self._indexes = (1, -1) if is_masked else (1,)
         self._readers: dict[Grid, SparseReader] = {}
 
@@ -73,6 +74,9 @@ class LabelRaster:
         if outside is not None:
             codes[outside] = np.nan
         return codes
+
+    def overlaps(self, grid: Grid) -> bool:
+        return Alignment(grid, self.grid, self._channel.raster.name).overlap() is not None
 
     def notes_for(self, grid: Grid) -> list[str]:
         """What was done or assumed to read it onto that grid."""
@@ -133,6 +137,13 @@ def _with_variables(raster: LabelRaster, chosen: str, present: Collection[str]) 
     return raster
 
 
+def flag_names(attributes: Mapping[str, Any]) -> dict[int, str]:
+    """The names of codes, by the CF conventions."""
+    values = " ".join(map(str, np.ravel(attributes.get("flag_values", ""))))
+    codes = (int(code) for code in re.findall(r"(?<![.\d])-?\d+", values))
+    return dict(zip(codes, str(attributes.get("flag_meanings", "")).split(), strict=False))
+
+
 def _label_array(shapes: dict[str, tuple[int, ...]]) -> list[str]:
     return [max(shapes, key=lambda n: (len(shapes[n]) == 2, _is_label_name(n), math.prod(shapes[n])))]
 
@@ -158,8 +169,7 @@ def _from_dataset(
     assert band is not None
     names = {code: entry.text or "" for code, entry in enumerate(band.findall("CategoryNames/Category"))}
     tags = dataset.tags(1)
-    flags = re.findall(r"-?\d+", tags.get("flag_values", ""))
-    names.update(zip(map(int, flags), tags.get("flag_meanings", "").split(), strict=False))
+    names |= flag_names(tags)
     # A map of ours that has lost its sidecar.
     names |= {int(key[6:]): name for key, name in tags.items() if re.fullmatch(r"CLASS_[0-9]{1,5}", key)}
     columns, guessed = _gdal_attribute_table(band), ""
@@ -175,7 +185,7 @@ def _from_dataset(
     padding = (0, 0, 0, 255) if len(palette) > 256 else None
     colours = table_colours | {code: _hex(entry[:3]) for code, entry in palette.items() if entry != padding}
     is_masked = has_own_mask(dataset.mask_flag_enums[0]) or dataset.count > 1
-    return LabelRaster(raster, dataset.nodata, is_masked, names, colours, guessed)
+    return LabelRaster(raster, [dataset.nodata], is_masked, names, colours, guessed)
 
 
 def _gdal_attribute_table(band: Element) -> tuple[Column, ...]:

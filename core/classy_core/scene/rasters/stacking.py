@@ -78,7 +78,7 @@ def stack(
 
 
 def _with_mask_as_extra(band_sets: Sequence[BandSet], mask: str | None) -> Sequence[BandSet]:
-    """The user's mask often lies in the folder of the bands. One of many values may be meant as a band too."""
+    """The user's mask often lies in the folder of the bands. One of many values may be a band too."""
 
     def marked(band_set: BandSet) -> BandSet:
         first, *others = band_set.channels

@@ -93,7 +93,7 @@ def read_variables(
         probed = probe(raster, raster.count)
         own, guesses = examine(own, probed, source.nodata is None and name in chosen)
         if _is_already_scaled(own, probed.values):
-            text = f"It states a scale of {own[0].scale:g}, but its values seem scaled already, so none is applied."
+            text = f"It states a scale of {own[0].scale:g}, which is not applied: the values seem scaled."
             guesses.append(guess(text, "If that is wrong, set the scale and offset (--scale, --offset)."))
             own = [replace(channel, scale=1.0, offset=0.0) for channel in own]
         channels += own

@@ -302,4 +302,18 @@ def test_a_scale_that_was_applied_already_is_not_applied_again(cube):
     for values in (cube, cube + 0.25e-3, cube * 1e-4 - 0.1):
         scene = read_scene(xr.DataArray(values, dims=("band", "y", "x"), attrs=attrs))
         assert_allclose(scene.read(), cube * 1e-4 - 0.1, atol=1e-6)
-    assert "scaled already" in sort_notes(scene.notes).guesses[0]
+    assert "seem scaled" in sort_notes(scene.notes).guesses[0]
+
+
+def test_labels_in_a_data_array_are_placed_by_their_coordinates(cube):
+    coords = {"y": 5_000_000 - 30.0 * np.arange(40), "x": 500_000 + 30.0 * np.arange(50)}
+    scene = read_scene(xr.DataArray(cube, coords, ("band", "y", "x")))
+    codes = np.array([1, 2, 255], np.uint8)[cube[0] % 3]
+    attrs = {"_FillValue": 255, "flag_values": np.array([1.0, 2.0]), "flag_meanings": "water land"}
+    labels = xr.DataArray(codes, coords, ("y", "x"), attrs=attrs)
+    for given in (labels, labels.T, labels[::-1], labels.expand_dims("band"), labels.drop_vars(["y", "x"]).T):
+        truth = read_truth(given, scene)
+        assert truth.class_names == ("water", "land")
+        assert_array_equal(truth.pixels, np.flatnonzero(codes < 255))
+        assert_array_equal(truth.labels + 1, codes[codes < 255])
+    assert read_truth(labels[10:20], scene).size == (codes[10:20] < 255).sum()
