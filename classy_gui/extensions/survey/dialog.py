@@ -193,7 +193,7 @@ class SurveyDialog(QDialog):
         clusterings, settings = form.clusterings(config), form.settings
         segments, strata, frame = form.segments.path, form.strata.path, form.frame.path
         field, drawn, scene = form.stratum_field.text().strip() or None, form.drawn.value(), document.scene
-        files = (*(str(path) for path in (segments, strata, frame) if path), *scene.files)
+        files = (*(str(path) for path in (segments, strata, frame) if path), *scene.input_files, *truth.files)
 
         def work(progress: Progress) -> _SurveyOutput:
             design = read_design(scene, segments or drawn, strata, frame, field, config.seed)

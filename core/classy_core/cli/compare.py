@@ -104,7 +104,7 @@ def command(
             write_comparison(
                 comparison, out, overwrite, command_line(), inputs, subprogress(progress, 0.8, 1)
             )
-    note(notes(comparison), quiet)
+    note([*comparison.input_notes.guesses, *notes(comparison)], quiet)
     for table in (differences_table(comparison), scores_table(comparison)):
         if table.rows:
             print_table(table.header, table.rows)

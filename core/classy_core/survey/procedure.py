@@ -6,6 +6,7 @@ import numpy as np
 
 from classy_core.arrays import Floats, Ints, Mask
 from classy_core.errors import InputError
+from classy_core.notes import is_marked
 from classy_core.pipeline.config import RunConfig
 from classy_core.progress import Progress, silent, subprogress
 from classy_core.scene.scene import Scene
@@ -44,7 +45,8 @@ def run_survey(
     """`scene` has the features for its bands. The first method is tested against the second, if any."""
     for config in configs:
         check_suits_survey(config.method)
-    settings, truth, notes = settings or SurveySettings(), truth.merged, [*design.notes, *truth.notes]
+    settings, truth = settings or SurveySettings(), truth.merged
+    notes = [*filter(is_marked, scene.notes), *design.notes, *truth.notes]
     ground, strata, names = _in_region(scene, truth, design, settings, notes, subprogress(progress, 0, 0.1))
     sizes = np.roll(sums_by(ground.labels + 1, ground.areas, len(truth.classes) + 1), -1)
     covers, cover_of = pooled_covers(truth.class_names, sizes, settings.pool_below)

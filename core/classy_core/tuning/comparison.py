@@ -169,7 +169,8 @@ def compare(
         )
         for index, side in enumerate(sides)
     ]
-    notes = sort_notes([*first.scene.notes, *second.scene.notes, *(truth.notes if truth else ())])
+    own_notes = (note for side in sides for note in (*side.scene.notes, *side.model.features.notes))
+    notes = sort_notes([*own_notes, *(truth.notes if truth else ())])
     return Comparison(sides, table, whole, (scores[0], scores[1]), held_out, _same_units(*features), notes)
 
 

@@ -89,7 +89,8 @@ def run_sweep(
     """
     data_by_seed = _read_data(sweep, scene, truth, subprogress(progress, 0, _READING_SHARE))
     refitted = any(data.reduced for data in data_by_seed.values())
-    input_notes = sort_notes([*scene.notes, *(truth.notes if truth else ())])
+    features = data_by_seed[sweep.seeds[0]].prepared.features
+    input_notes = sort_notes([*scene.notes, *features.notes, *(truth.notes if truth else ())])
     result = SweepResult(
         scene.name, scene.is_table, sweep.axes, sweep.seeds, refitted, sweep.map_config.rule, input_notes
     )
