@@ -1,10 +1,13 @@
 """Work off the GUI thread: the run worker and background tasks. Nothing here touches a widget."""
 
 import logging
+import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, TypeVar
@@ -18,7 +21,19 @@ from classy_core.run import Run
 T = TypeVar("T")
 
 _TASK_THREADS = 8
+_NICENESS = 10
 _log = logging.getLogger(__name__)
+
+
+def yield_to_the_window() -> None:
+    """Lower this thread's priority, and with it that of the threads that it starts, such as a decoder's.
+
+    Linux otherwise shares the cores equally, and a dozen busy threads leave the window a tenth of them.
+    On other systems this call would lower the whole process.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(_NICENESS)
 
 
 class RunWorker:
@@ -54,6 +69,7 @@ class RunWorker:
         self._thread.join()
 
     def _work(self) -> None:
+        yield_to_the_window()
         while run := self._next():
             self._advance(run)
             # Or the run and its sample would stay in memory for as long as the thread waits.
@@ -107,7 +123,9 @@ class TaskRunner(QObject):
 
     def __init__(self, parent: QObject | None = None) -> None:
         super().__init__(parent)
-        self._pool = ThreadPoolExecutor(_TASK_THREADS, thread_name_prefix="classy-task")
+        self._pool = ThreadPoolExecutor(
+            _TASK_THREADS, thread_name_prefix="classy-task", initializer=yield_to_the_window
+        )
         # Only the GUI thread drops a task, because its closures may hold the last reference to a Qt object.
         self._started: dict[int, Task] = {}
         self._waiting: dict[Hashable, Task] = {}

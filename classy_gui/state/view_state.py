@@ -184,7 +184,9 @@ class ViewState:
             events = [e for e in logged(checkpoint) if not about or not set(about).isdisjoint(e.clusters)]
             # A change to the clusters matters more than what was left as it was.
             if event := min(reversed(events), key=lambda e: e.kind in ("keep", "trial"), default=None):
-                return f"Step {checkpoint.snapshot.step}: {self.styles.render(event.text)}"
+                # `styles` would work out the shades, which a sentence does not need.
+                names = self.checkpoint.styles.with_overrides(self.map_config.styles)
+                return f"Step {checkpoint.snapshot.step}: {names.render(event.text)}"
         return ""
 
 

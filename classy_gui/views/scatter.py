@@ -67,15 +67,18 @@ class ScatterCanvas(Canvas):
         self._chips: list[tuple[QRectF, LegendEntry]] = []
 
     def show_frame(self, frame: ScatterFrame | None) -> None:
-        self.frame = frame
+        before, self.frame = self.frame, frame
         if frame is not None:
             cloud = frame.cloud
             self._image = None if frame.picture is None else to_qimage(frame.picture)
             self._trace(frame)
-            self.show_axes(not cloud.panels)
-            self.box.setAspectLocked(cloud.equal_aspect)
-            self.set_titles(*(("", "") if cloud.panels else (*cloud.projections[0].names, "Density")[:2]))
-            if self.zoomed_to_fit:
+            # Setting the axes again, even as they are, makes pyqtgraph lay them out and draw them afresh.
+            if before is None or before.cloud is not cloud:
+                self.show_axes(not cloud.panels)
+                self.box.setAspectLocked(cloud.equal_aspect)
+                names = ("", "") if cloud.panels else (*cloud.projections[0].names, "Density")
+                self.set_titles(*names[:2])
+            if self.zoomed_to_fit and not (before and (before.cloud, before.extent) == (cloud, frame.extent)):
                 self.zoom_to_fit()
         self.redraw()
 
@@ -172,18 +175,22 @@ class ScatterCanvas(Canvas):
         crowded = len(self._curves) > _MANY_CLUSTERS
         painter.setFont(small_font(self.font(), 0.68 if crowded else 0.8, bold=not crowded))
         any_selected = self.lasso is not None or any(entry.selected for entry, _ in self._curves)
+        named: set[str] = set()
+        taken: list[QRectF] = []
         for entry, (curve,) in sorted(self._curves, key=lambda pair: (not pair[0].selected, -pair[0].share)):
-            if any(entry.name == other.name for _, other in self._chips) and not entry.selected:
+            if entry.name in named and not entry.selected:
                 continue
-            points = self.to_screen(curve)
+            points, name = self.to_screen(curve), entry.short_name
             anchor = points[:, points[1].argmin()] if on_peaks else points[:, :-1].mean(axis=1)
-            painter.setOpacity(0.45 if any_selected and not entry.selected else 1.0)
             for point in [anchor] if crowded and not entry.selected else [anchor, *points[:, 6:-1:12].T]:
-                box = chip_rect(painter, QPointF(*point), entry.short_name)
-                if not any(box.adjusted(-2, -2, 2, 2).intersects(other) for other, _ in self._chips):
+                box = chip_rect(painter, QPointF(*point.tolist()), name)
+                if not any(map(box.adjusted(-2, -2, 2, 2).intersects, taken)):
                     self._chips.append((box, entry))
+                    named.add(entry.name)
+                    taken.append(box)
+                    painter.setOpacity(0.45 if any_selected and not entry.selected else 1.0)
                     ring = self.palette().text().color() if entry.selected else None
-                    draw_chip(painter, box, entry.short_name, entry.colour, ring)
+                    draw_chip(painter, box, name, entry.colour, ring)
                     break
         painter.setOpacity(1.0)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt
@@ -48,7 +49,7 @@ class MapLegend:
     clusters: tuple[int, ...] = ()
     """What a click on each name selects."""
 
-    @property
+    @cached_property
     def compact(self) -> bool:
         """Whether the names are short enough to be written on their colours."""
         return all(len(name) <= 3 for name in self.names)

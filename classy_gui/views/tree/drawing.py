@@ -85,6 +85,13 @@ class TreeDrawing:
         changes = {step for node in tree.nodes for step in (node.start, node.end) if step < math.inf}
         steps = sorted({0, *changes, max(tree.last, 1)})
         self._ticks = steps if tree.cut is None else [tick for tick in _COUNT_TICKS if tick <= tree.last]
+        self._positions = {i: self._place(node) for i, node in self.nodes.items()}
+        self._lines = sorted(
+            (node.x, self.nodes[node.parent].end, node.end, node.id, node.parent)
+            for node in self.nodes.values()
+            if node.parent is not None
+        )
+        """From left to right: each branch's x, where its line starts and ends, its id and its parent."""
         self.boxes: list[tuple[QRectF, TreeNode | Bracket]] = []
         """The names that were last painted."""
 
@@ -105,6 +112,9 @@ class TreeDrawing:
 
     def position(self, node: TreeNode) -> QPointF:
         """Of a leaf's name, or of the end of another node's line."""
+        return self._positions[node.id]
+
+    def _place(self, node: TreeNode) -> QPointF:
         x = self._origin + node.x * self._spacing
         if node.id in self._leaf_rows:
             return QPointF(x, self._foot + 4 + (self._leaf_rows[node.id] + 0.5) * self._row_height)
@@ -141,7 +151,9 @@ class TreeDrawing:
             self._paint_leaf(painter, palette, node, node.id in marked)
         former = [node for node in self.nodes.values() if node.kind in ("ancestor", "joined", "dropped")]
         for node in former:
-            self._paint_end(painter, palette, node, node.id in selected or node.id == hovered)
+            if node.joined_into is not None or node.kind == "dropped":
+                self._paint_end(painter, palette, node, node.id in selected or node.id == hovered)
+        painter.setFont(small_font(self._font, 0.72))
         for node in sorted(former, key=lambda n: (n.id not in selected, not n.clusters, -n.share)):
             if node.kind == "ancestor":
                 self._paint_name(painter, palette, node, node.id in selected or node.id == hovered)
@@ -217,7 +229,6 @@ class TreeDrawing:
     def _paint_name(self, painter: QPainter, palette: QPalette, node: TreeNode, pointed: bool) -> None:
         """Of a former cluster, if there is room."""
         end = QPointF(self.position(node).x(), self.y_of(node.end))
-        painter.setFont(small_font(self._font, 0.72))
         name = self.tree.styles[node.id].name
         box = chip_rect(painter, end, name, widest=5 * self._line).adjusted(0, 1, 0, -1)
         if self._is_free(box, node):
@@ -236,17 +247,12 @@ class TreeDrawing:
 
     def _is_free(self, box: QRectF, node: TreeNode) -> bool:
         """Whether a name there would cover no other name and no other branch's line."""
-        padded = box.adjusted(-2, -1, 2, 1)
-        if any(padded.intersects(other) for other, _ in self.boxes):
-            return False
         reach = box.width() / 2 / self._spacing
-        return not any(
-            abs(other.x - node.x) < reach
-            and node.id not in (other.id, other.parent)
-            and other.parent is not None
-            and self.nodes[other.parent].end <= node.end < other.end
-            for other in self.nodes.values()
-        )
+        left, right = (bisect_right(self._lines, (x,)) for x in (node.x - reach, node.x + reach))
+        near = self._lines[left:right]
+        if any(start <= node.end < end and node.id not in ids for _, start, end, *ids in near):
+            return False
+        return not any(map(box.adjusted(-2, -1, 2, 1).intersects, [other for other, _ in self.boxes]))
 
     def _paint_leaf(self, painter: QPainter, palette: QPalette, node: TreeNode, selected: bool) -> None:
         centre, colour = self.position(node), self._colour(node, palette)

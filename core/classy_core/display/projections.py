@@ -14,6 +14,8 @@ from classy_core.scene.scene import Band
 # Ellipses are drawn this many standard deviations out; they hold 86% of a normal cluster.
 ELLIPSE_RADIUS = 2.0
 _OUTLINE_POINTS = 49
+_ANGLES = np.linspace(0, 2 * np.pi, _OUTLINE_POINTS)
+_CIRCLE = ELLIPSE_RADIUS * np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
 _MAX_PIXELS = 20_000
 # Our own conventions. They only choose the axes that are shown first.
 _WEAK_CORRELATION, _STRONG_CORRELATION = 0.25, 0.5
@@ -43,8 +45,7 @@ class Projection:
         across = max(np.sqrt(spread[0, 0]), 1e-150)
         slant = spread[0, 1] / across
         root = np.array([[across, 0], [slant, np.sqrt(max(spread[1, 1] - slant**2, 0))]])
-        angles = np.linspace(0, 2 * np.pi, _OUTLINE_POINTS)
-        return centre + ELLIPSE_RADIUS * root @ np.array([np.cos(angles), np.sin(angles)])
+        return centre + root @ _CIRCLE
 
 
 def feature_axes(names: Sequence[str]) -> Projection:

@@ -39,34 +39,33 @@ def split_tree(snapshots: Sequence[Snapshot]) -> list[TreeNode]:
 
     A join continues the line of its largest parent. The others end, so that the result is a tree.
     """
-    nodes: dict[int, TreeNode] = {}
+    starts: dict[int, int] = {}
+    parents: dict[int, int] = {}
+    joined_into: dict[int, int] = {}
     last_seen: dict[int, tuple[int, float]] = {}
     for snapshot in snapshots:
         for cluster in snapshot.clusters:
-            if cluster.id not in nodes:
-                parents = sorted(last_seen.keys() & cluster.parents, key=lambda i: (-last_seen[i][1], i))
-                parent = parents[0] if parents else None
-                nodes[cluster.id] = TreeNode(cluster.id, "dropped", parent, 0, 0, start=snapshot.step)
-                for other in parents[1:]:
-                    nodes[other] = replace(nodes[other], joined_into=cluster.id)
-        last_seen.update((cluster.id, (snapshot.step, cluster.share)) for cluster in snapshot.clusters)
-    for i, node in nodes.items():
-        # A parent that lived on beside its child, as hill sliding's remainder does, makes no fork.
-        if node.parent is not None and last_seen[node.parent][0] >= node.start:
-            nodes[i] = replace(node, parent=None)
-    current, with_children = set(snapshots[-1].ids), {node.parent for node in nodes.values()}
-    for i, node in nodes.items():
+            if cluster.id not in starts:
+                starts[cluster.id] = snapshot.step
+                known = sorted(last_seen.keys() & cluster.parents, key=lambda i: (-last_seen[i][1], i))
+                parents.update((cluster.id, largest) for largest in known[:1])
+                joined_into.update(dict.fromkeys(known[1:], cluster.id))
+        last_seen.update({cluster.id: (snapshot.step, cluster.share) for cluster in snapshot.clusters})
+    # A parent that lived on beside its child, as hill sliding's remainder does, makes no fork.
+    parents = {i: parent for i, parent in parents.items() if last_seen[parent][0] < starts[i]}
+    current, with_children = set(snapshots[-1].ids), set(parents.values())
+    below: dict[int, tuple[int, ...]] = {i: (i,) * (i in current) for i in starts}
+    for i, parent in reversed(parents.items()):
+        below[parent] = below[i] + below[parent]
+
+    def node(i: int) -> TreeNode:
         step, share = last_seen[i]
-        kind: NodeKind = (
-            "ancestor" if i in with_children else "dropped" if node.joined_into is None else "joined"
-        )
-        nodes[i] = replace(node, kind=kind, end=step + 1, share=share)
-        if i in current:
-            nodes[i] = replace(nodes[i], kind="cluster", end=math.inf, clusters=(i,))
-    for i in reversed(nodes):
-        if (parent := nodes[i].parent) is not None:
-            nodes[parent] = replace(nodes[parent], clusters=nodes[i].clusters + nodes[parent].clusters)
-    return list(nodes.values())
+        ended: NodeKind = "ancestor" if i in with_children else "joined" if i in joined_into else "dropped"
+        kind: NodeKind = "cluster" if i in current else ended
+        end = math.inf if i in current else step + 1
+        return TreeNode(i, kind, parents.get(i), end, share, below[i], starts[i], joined_into.get(i))
+
+    return list(map(node, starts))
 
 
 def group_tree(snapshot: Snapshot, levels: Sequence[Ints]) -> list[TreeNode]:

@@ -9,6 +9,7 @@ import numpy as np
 from classy_core.arrays import Floats
 from classy_core.colours import distinct_colour, from_oklab, rgb_to_oklab, to_hex, to_rgb
 from classy_core.grouping.neighbours import GroupingSample
+from classy_core.grouping.spectra import Appearance
 from classy_core.methods.base import Classifier
 from classy_core.methods.snapshot import Snapshot
 
@@ -26,6 +27,8 @@ _FADING = 0.3
 _CANDIDATES, _SWEEPS = 600, 4
 # The largest offset in lightness, green to red and blue to yellow that a cluster's id gives it.
 _CLUSTER_OFFSETS = np.array([0.11, 0.025, 0.04])
+# Enough for a mean colour, and few enough to classify at every step that the window draws.
+_COLOUR_PIXELS = 5000
 
 
 def cluster_colours(snapshot: Snapshot, classifier: Classifier, sample: GroupingSample) -> dict[int, str]:
@@ -34,7 +37,9 @@ def cluster_colours(snapshot: Snapshot, classifier: Classifier, sample: Grouping
     It is the colour of the cluster's spectrum plus a small offset that its id fixes. It does not depend on
     the other clusters' colours, so it changes only as slowly as the cluster does.
     """
-    natural = sample.appearance.by_label(classifier.assign(sample.pixels), len(snapshot.ids)).colours
+    rows, whole = slice(None, None, -(-len(sample.pixels) // _COLOUR_PIXELS)), sample.appearance
+    some = Appearance(whole.colours[rows], whole.order[rows], whole.covers[rows, :0])
+    natural = some.by_label(classifier.assign(sample.pixels[rows]), len(snapshot.ids)).colours
     # Multiples of these irrational numbers fill a cube evenly, and consecutive ids land far apart.
     spread = np.outer(snapshot.ids, np.sqrt([5, 2, 3]) / [2, 1, 1]) % 1
     return dict(zip(snapshot.ids, from_oklab(natural + (2 * spread - 1) * _CLUSTER_OFFSETS), strict=True))
