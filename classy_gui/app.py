@@ -1,6 +1,7 @@
 """`classy-gui`: reads the command line, prepares the process and opens the window."""
 
 import argparse
+import builtins
 import ctypes
 import gc
 import io
@@ -56,13 +57,15 @@ def launch(arguments: Sequence[str] | None = None) -> "MainWindow":
     warnings.filterwarnings("ignore", "Dataset has no geotransform")
     sys.setswitchinterval(_SWITCH_SECONDS)
 
-    from classy_core.parallel import single_threaded_blas
+    from classy_core.parallel import single_threaded_blas, start_blas_with_one_thread
 
+    start_blas_with_one_thread()
     single_threaded_blas()
 
     from PySide6.QtCore import QSettings, QStandardPaths, QTimer
     from PySide6.QtWidgets import QApplication
 
+    _skip_feature_search()
     application = QApplication.instance() or QApplication(["classy-gui"])
     application.setApplicationName("CLASSY")
     application.setApplicationVersion(__version__)
@@ -124,6 +127,14 @@ def _limit_heaps() -> None:
     """glibc gives every thread a heap that keeps what was freed: 150 MB more on a full scene."""
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "mallopt"):
         library.mallopt(_M_ARENA_MAX, _HEAPS)
+
+
+def _skip_feature_search() -> None:
+    """PySide reads the source of every module that is imported after it, to look for its `__feature__`.
+
+    Nothing here uses that, and the search takes a tenth of the start.
+    """
+    builtins.__import__ = getattr(builtins, "__orig_import__", builtins.__import__)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -76,6 +76,9 @@ class ElidedComboBox(QComboBox):
 
     def initStyleOption(self, option: QStyleOptionComboBox) -> None:
         super().initStyleOption(option)
+        # The arrow and an icon never take this much, and asking the style is slow.
+        if self.fontMetrics().horizontalAdvance(option.currentText) + 2 * self.height() < self.width():
+            return
         field = self.style().subControlRect(
             QStyle.ComplexControl.CC_ComboBox, option, QStyle.SubControl.SC_ComboBoxEditField, self
         )

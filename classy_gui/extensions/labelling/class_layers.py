@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from PySide6.QtCore import QObject
@@ -10,12 +11,14 @@ from classy_core.display import classes as pictures
 from classy_core.display.composite import Picture
 from classy_core.display.tile_labels import class_labels
 from classy_core.display.viewport import Tile
-from classy_core.labelling.mapper import ClassMapper
 from classy_core.scene.scene import Scene
 from classy_core.truth.ground_truth import GroundTruth, TruthClass
 from classy_gui.state.app_state import AppState
 from classy_gui.state.interaction import MapLayer
 from classy_gui.views.map.layers import GROUPS
+
+if TYPE_CHECKING:
+    from classy_core.labelling.mapper import ClassMapper
 
 CLASS_MAP, CONFIDENCE, PROBABILITY, LABELS = "classes", "class confidence", "probability", "labels"
 _COMPUTED_LAYERS = (CLASS_MAP, CONFIDENCE, PROBABILITY)
@@ -64,7 +67,7 @@ class ClassLayers(QObject):
             )
 
 
-def class_layer(mapper: ClassMapper, features: Scene) -> MapLayer:
+def class_layer(mapper: "ClassMapper", features: Scene) -> MapLayer:
     labels, classes = class_labels(mapper, features), mapper.rule.classes
     return MapLayer(
         "Classes",
@@ -79,7 +82,7 @@ def _legend(classes: Sequence[TruthClass]) -> tuple[tuple[str, str], ...]:
 
 
 def _layers(
-    truth: GroundTruth, mapper: ClassMapper | None, features: Scene, chosen: int | None
+    truth: GroundTruth, mapper: "ClassMapper | None", features: Scene, chosen: int | None
 ) -> dict[str, MapLayer]:
     classes = mapper.rule.classes if mapper else truth.merged.classes
     entry = next((entry for entry in truth.classes if entry.code == chosen), truth.classes[0])

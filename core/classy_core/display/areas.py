@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from classy_core.arrays import Floats, Ints
-from classy_core.assess.area import count_block
 from classy_core.grouping.mapper import GroupMapper
 from classy_core.methods.sample import Sample
 from classy_core.scene.geometry import pixel_areas
@@ -58,6 +57,9 @@ def mapped_areas(
     whole, grid = valid_area(scene, sample), scene.grid
     pixels = grid.height * grid.width
     if count and pixels <= min(_MAX_COUNTED_PIXELS, _MAX_COUNTED_VALUES / len(scene.bands)):
+        # The labelling code that comes with it is not needed for the window's first map.
+        from classy_core.assess.area import count_block
+
         counts = [
             count_block(labels, grid, grid.whole, len(ids)) for labels in mapper.classify(features.read())
         ]

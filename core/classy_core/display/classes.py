@@ -1,6 +1,7 @@
 """Class maps and ground truth as pictures, outlines and dots."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from classy_core.colours import to_rgb
 from classy_core.display.composite import Picture
 from classy_core.display.layers import MapMarkers, confidence_picture, rasterise_points
 from classy_core.display.viewport import Tile, Viewport
-from classy_core.labelling.labelled_pixels import LabelledPixels
-from classy_core.labelling.mapper import ClassMapper
 from classy_core.truth.ground_truth import GroundTruth, TruthClass
+
+if TYPE_CHECKING:
+    from classy_core.labelling.labelled_pixels import LabelledPixels
+    from classy_core.labelling.mapper import ClassMapper
 
 # What can be drawn again at every move of the map.
 _MAX_VERTICES = 6000
@@ -22,13 +25,13 @@ _MIN_OUTLINED_PIXELS = 3
 _STRIP_VALUES = 8_000_000
 
 
-def class_confidence_picture(mapper: ClassMapper, tile: Tile) -> Picture:
+def class_confidence_picture(mapper: "ClassMapper", tile: Tile) -> Picture:
     return confidence_picture(
         mapper.classify(tile.features, tile.viewport.step, window=tile.viewport.window)[1]
     )
 
 
-def probability_picture(mapper: ClassMapper, index: int, tile: Tile) -> Picture:
+def probability_picture(mapper: "ClassMapper", index: int, tile: Tile) -> Picture:
     """Of one class. It goes strip by strip, because the mapper gives every class's at once."""
     (height, width), halo = tile.features.shape[1:], mapper.halo
     rows = max(_STRIP_VALUES // (width * len(mapper.rule.classes)), 1)
@@ -90,7 +93,7 @@ def trace_outlines(positions: Ints, stride: int = 1) -> list[Floats]:
     return [ring * stride + corner[::-1] for ring in rings]
 
 
-def class_means(labelled: LabelledPixels) -> dict[TruthClass, Floats]:
+def class_means(labelled: "LabelledPixels") -> dict[TruthClass, Floats]:
     """The mean features of each class, or group of classes, that has labels."""
     truth = labelled.truth
     return {

@@ -1,6 +1,7 @@
 """A smoothed map's labels for the tiles on screen: a quick version at once, and then the exported one."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from classy_core.arrays import Ints
 from classy_core.display.viewport import Tile
 from classy_core.grouping.mapper import GroupMapper
-from classy_core.labelling.mapper import ClassMapper, with_halo
 from classy_core.progress import Progress, silent
 from classy_core.scene.scene import Scene, Window, nearest_indices
+
+if TYPE_CHECKING:
+    from classy_core.labelling.mapper import ClassMapper
 
 # Beyond these, a view is too large to classify pixel by pixel while the user waits.
 _MAX_EXACT_PIXELS = 4_200_000
@@ -65,6 +68,8 @@ class TileLabels:
 
 def group_labels(mapper: GroupMapper, features: Scene) -> TileLabels:
     def exact(window: Window) -> Ints:
+        from classy_core.labelling.mapper import with_halo
+
         outer, inner = with_halo(window, features.grid, mapper.halo)
         return mapper.classify(features.read(outer))[1][inner]
 
@@ -75,7 +80,7 @@ def group_labels(mapper: GroupMapper, features: Scene) -> TileLabels:
     )
 
 
-def class_labels(mapper: ClassMapper, features: Scene) -> TileLabels:
+def class_labels(mapper: "ClassMapper", features: Scene) -> TileLabels:
     def quick(tile: Tile) -> Ints:
         return mapper.classify(tile.features, tile.viewport.step, window=tile.viewport.window)[0]
 
