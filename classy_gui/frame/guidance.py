@@ -48,7 +48,8 @@ def caption(state: AppState) -> str:
 
 def on_guidance_change(state: AppState, slot: Callable[[], None]) -> None:
     run = (state.view_state, state.document, state.playback.playing, state.truth)
-    for source in (*run, state.layout, state.selection.clusters, state.selection.region, state.map.tool):
+    selection = (state.selection.clusters, state.selection.region)
+    for source in (*run, *selection, state.layout, state.map.tool, state.map.layer):
         source.changed.connect(slot)
 
 
@@ -68,7 +69,11 @@ def _at_end(state: AppState, view_state: ViewState) -> str:
 def _while_labelling(state: AppState, view_state: ViewState) -> str:
     truth, all_named = state.labels.truth, _all_named(state, view_state)
     if truth.design and not state.selected_ids and (left := (truth.labels_of(truth.design.pixels) < 0).sum()):
-        return f"The sample has {pluralize(int(left), 'pixel')} left. Give their classes in Pixel to label."
+        is_open = state.map.layer.value == "image"
+        how = (
+            "Press the digit of the marked pixel's class." if is_open else "Labels ▸ Step through resumes it."
+        )
+        return f"The sample has {pluralize(int(left), 'pixel')} left. {how}"
     if truth.size and not all_named:
         subject = _selected(state, view_state) if state.selected_ids else _found(view_state)
         return f"{subject} The classes come from the labels. Results has the accuracy and areas."

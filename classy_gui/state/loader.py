@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from PySide6.QtCore import QObject, Signal
@@ -15,6 +16,7 @@ from classy_core.scene.source import Source
 from classy_core.truth.ground_truth import GroundTruth
 from classy_gui.state.document import Document, TruthFiles
 from classy_gui.state.labels import LabelController
+from classy_gui.state.playback import FULL_SCENE
 from classy_gui.state.run_controller import RunController, start_entry
 from classy_gui.state.runs import RunEntry
 from classy_gui.state.shared import SharedState
@@ -52,6 +54,9 @@ class SceneLoader(QObject):
 
         def work(progress: Progress) -> tuple[RunEntry, bool]:
             scene = open_source(source, subprogress(progress, 0, 0.4))
+            if scene.grid.crs and scene.grid.height * scene.grid.width > FULL_SCENE:
+                # For the scale bar. Loading it stops every thread, and must not do so during a pan.
+                import_module("pyproj")
             same_grid = bool(again and document and scene.grid == document.scene.grid)
             config = current_config or RunConfig.create()
             if config.method.needs_labels and not same_grid:

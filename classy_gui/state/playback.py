@@ -19,7 +19,7 @@ _FRAME_MS = 30
 _FAST_FORWARD_FRAME_MS = 120
 _ANIMATION_FRAME_MS = 70
 _LOOKAHEAD = 24
-_FULL_SCENE = 4_000_000
+FULL_SCENE = 4_000_000
 _CHANGES = frozenset({"start", "split", "join", "drop", "add", "edit"})
 
 
@@ -164,7 +164,7 @@ class Playback(QObject):
         now, step, checkpoints, speed = time.monotonic(), entry.step, entry.run.checkpoints, self.speed.value
         grid = entry.document.scene.grid
         # Whoever has waited for a full scene to open should not wait for its first split too.
-        while grid.height * grid.width > _FULL_SCENE and _is_undivided(checkpoints, step):
+        while grid.height * grid.width > FULL_SCENE and _is_undivided(checkpoints, step):
             step, self._shown_since = step + 1, now
         while (due := self._shown_since + display_seconds(checkpoints[step].snapshot) / speed) <= now:
             if step + 1 >= len(checkpoints):

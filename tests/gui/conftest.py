@@ -13,6 +13,7 @@ from PySide6.QtWidgets import QApplication
 from classy_core.pipeline.config import RunConfig
 from classy_core.progress import silent
 from classy_core.scene.samples import load_sample
+from classy_gui import worker
 from classy_gui.app import create_window
 from classy_gui.state.app_state import AppState
 from classy_gui.state.run_controller import start_entry
@@ -41,6 +42,12 @@ def _collect_on_the_gui_thread(qapp):
     qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     gc.collect(1)
     gc.enable()
+
+
+@pytest.fixture(autouse=True)
+def _usual_priority(monkeypatch):
+    """Beside other tests, background work of a lower priority would hardly get a turn."""
+    monkeypatch.setattr(worker, "_NICENESS", 0)
 
 
 @pytest.fixture

@@ -1,8 +1,12 @@
+import os
+import sys
 import threading
 
 import pytest
 
 from classy_core.errors import InputError
+from classy_core.scene.threads import read_in_threads
+from classy_gui import worker
 
 
 @pytest.fixture
@@ -21,6 +25,15 @@ def test_work_runs_elsewhere_and_its_result_arrives_on_the_gui_thread(tasks, set
     tasks.run("a", lambda _: threading.get_ident(), lambda ident: seen.extend([ident, threading.get_ident()]))
     settle()
     assert seen[0] != seen[1] == threading.get_ident()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux gives each thread a niceness")
+def test_work_and_the_threads_that_it_starts_yield_to_the_window(tasks, settle, monkeypatch):
+    monkeypatch.setattr(worker, "_NICENESS", 1)
+    seen, own = [], os.nice(0)
+    tasks.run("a", lambda _: read_in_threads(os.nice, [0, 0]), seen.extend)
+    settle()
+    assert seen == [min(own + 1, 19)] * 2 and os.nice(0) == own
 
 
 def test_a_newer_task_cancels_the_older_and_a_stale_result_is_dropped(tasks, settle):

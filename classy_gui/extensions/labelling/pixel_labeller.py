@@ -120,7 +120,8 @@ class PixelLabeller(LabelView):
 
     def begin(self, source: QueueSource) -> None:
         self.queue.begin(source)
-        self._hide_layer(False)
+        if self.state.map.layer.value != IMAGE:
+            self._hidden_layer = None
         self._hide_layer(source == "sample" and bool(self.queue.unlabelled()))
         self.picker.populate(self.state.labels.truth.classes, self.state.labels.chosen.value)
         self.picker.setFocus()
@@ -151,7 +152,7 @@ class PixelLabeller(LabelView):
         self.invalidate()
 
     def _hide_layer(self, hide: bool) -> None:
-        """A sample that is to judge the map must be labelled without looking at it."""
+        """A sample that is to judge the map must be labelled without looking at it. Afterwards it returns."""
         layer = self.state.map.layer
         if hide and self._hidden_layer is None:
             self._hidden_layer = layer.value
@@ -160,6 +161,8 @@ class PixelLabeller(LabelView):
             before, self._hidden_layer = self._hidden_layer, None
             if layer.value == IMAGE:
                 layer.set(before)
+            if self.queue.source == "sample":
+                self.state.selection.reveal_requested.emit()
 
     def _load_chip(self, item: QueueItem | None) -> None:
         state, document = self.state, self.state.document.value

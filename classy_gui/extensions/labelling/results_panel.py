@@ -79,7 +79,11 @@ class ResultsPanel(LabelView):
     def populate(self, outcome: Outcome | None) -> None:
         assessment, patch_areas = (outcome.assessment, outcome.patch_table) if outcome else (None, None)
         self._choices.setVisible(self.state.labels.request is not None)
+        # Where the analyst has named every cluster, the labels train nothing and no rule is in use.
+        rule = outcome.mapper.rule if outcome and outcome.mapper else None
+        by_name = rule is not None and rule.is_manual and bool((rule.manual >= 0).all())
         self._present_choices(assessment)
+        self._form.setRowVisible(self.rule, not by_name)
         self._present_validation()
         self.again.setVisible(outcome is not None and outcome.request.outdates_run)
         for widget, content in (
@@ -96,14 +100,15 @@ class ResultsPanel(LabelView):
             self.accuracy.setText(self._muted(empty_message(self.state)))
             return
         styles = outcome.request.checkpoint.styles
-        self.accuracy.setText(self._headline(assessment, outcome.problem))
+        self.accuracy.setText(self._headline(assessment, outcome.problem, by_name))
         areas = self._html(_area_table(assessment, self.unit.currentData()))
         self.areas.setText(areas + self._muted(area_advice(assessment)))
         self.patch_areas.setText(
             self._html(_patch_areas_in(patch_areas, self.unit.currentData())) if patch_areas else ""
         )
         _, guesses, routine = sort_notes(assessment.notes)
-        remarks = map(without_flags, (f"Rule in use: {assessment.rule_title}.", *guesses, *routine))
+        origin = "The classes are your names." if by_name else f"Rule in use: {assessment.rule_title}."
+        remarks = map(without_flags, (origin, *guesses, *routine))
         notes = (f'<p style="margin: 4px 0">{self._muted(styles.render(n))}</p>' for n in remarks)
         self.notes.setText("".join(notes))
 
@@ -170,7 +175,7 @@ class ResultsPanel(LabelView):
         self._form.setRowVisible(self.stratum_field, bool(design and fields))
         self.random.setChecked(found is not None and found.sampling == "random")
 
-    def _headline(self, assessment: Assessment, problem: str) -> str:
+    def _headline(self, assessment: Assessment, problem: str, by_name: bool) -> str:
         colours, lines = self.state.theme.colours, []
         pending = "" if self.state.labels.up_to_date else self._muted("  updating…")
         if accuracy := assessment.accuracy:
@@ -186,13 +191,13 @@ class ResultsPanel(LabelView):
                 f"<b>Accuracy is unknown</b>{pending}",
                 "Label a random sample to measure it, or pixels in two fields or more.",
             ]
-        if alone := assessment.clusters_alone:
+        if (alone := assessment.clusters_alone) and not by_name:
             lines.append(f"{html.escape(CLUSTERS_ALONE)}: <b>{alone.overall:.1%}</b>")
         if problem:
             lines.append(f'<span style="color: {colours.danger}">{html.escape(breakable(problem))}</span>')
         own, pcc = assessment.on_own_labels, assessment.votes.pcc
         rows = (("This map", own and own.overall), ("The paper's PCC (eq. 29)", pcc))
-        known = tuple((name, f"{share:.1%}") for name, share in rows if share is not None)
+        known = tuple((name, f"{share:.1%}") for name, share in rows if share is not None and not by_name)
         resubstitution = Table("Training accuracy (optimistic)", ("Measure", "Correct"), known)
         gap = explain_accuracy_gap(assessment)
         why = f'<p style="margin: 4px 0">{self._muted(gap)}</p>' if gap else ""

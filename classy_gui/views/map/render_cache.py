@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import starmap
 
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QImage
@@ -95,8 +96,9 @@ class RenderCache(QObject):
         scene, sample = document.scene, document.prepared.sample
         whole = Viewport.fitted(scene.grid.whole, _OVERVIEW_PIXELS, len(scene.bands))
         if sample.positions is not None and is_slow(scene, whole):
-            tile = preview_tile(scene, sample.positions, document.prepared.band_pixels, sample.pixels)
-            self._read_next("preview", tile.viewport, iter([tile]))
+            pixels = sample.positions, document.prepared.band_pixels, sample.pixels
+            # Lazily, so that the task makes it.
+            self._read_next("preview", whole, starmap(partial(preview_tile, scene), [pixels]))
         self._read("overview", whole)
 
     def _read(self, role: str, viewport: Viewport) -> None:

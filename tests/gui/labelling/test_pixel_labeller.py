@@ -45,6 +45,7 @@ def test_a_sample_labelled_by_keyboard_gives_an_interval(kind, named, covers, qt
     results = named.show_panel("results")
     settle()
     assert "All have a label" in stepper.caption.text() and named.state.map.layer.value == "groups"
+    assert named.panel("map").canvas.zoomed_to_fit
     assert (labels.truth.labels == covers.flat[labels.truth.pixels]).all()
     assessment = labels.outcome.value.assessment
     assert assessment.probability_sample
