@@ -124,9 +124,10 @@ def _classify_subblock(
     if class_mapper:
         # Pixels infinitely far apart are not smoothed.
         step, clusters = 1 if plan.smoothing_halo else math.inf, outputs[CLUSTERS]
-        outputs[CLASSES], outputs[CONFIDENCE] = class_mapper.classify(
-            padded, step, clusters, final.get(CLASSES), window
-        )
+        known = final.get(CLASSES)
+        if known is None and class_mapper.group_classes is not None:
+            known = class_mapper.group_classes.take(outputs[GROUPS])
+        outputs[CLASSES], outputs[CONFIDENCE] = class_mapper.classify(padded, step, clusters, known, window)
         if PROBABILITIES in plan.layers:
             outputs[PROBABILITIES] = class_mapper.probabilities(padded, step, clusters, window)
     elif CONFIDENCE in plan.layers or PROBABILITIES in plan.layers:

@@ -50,7 +50,7 @@ class Landmarks:
         sizes = (self.points**2).sum(axis=1)
         coefficients = np.column_stack([-2 * self.points, np.ones(len(sizes)), 1 + sizes]).astype(np.float32)
         values = coefficients @ terms
-        return np.reciprocal(np.maximum(values, 1, out=values), out=values).T
+        return np.divide(1, np.clip(values, 1, np.inf, out=values), out=values).T
 
 
 @stored("landmarks weights priors")

@@ -17,7 +17,7 @@ from classy_core.labelling.rule import ClassRule, FittedClusters, PixelBatch
 from classy_core.labelling.smoothing import halo_size, smooth
 from classy_core.methods.base import AnyMethod
 from classy_core.methods.snapshot import Snapshot
-from classy_core.scene.scene import Grid, Scene, Window, valid_pixels
+from classy_core.scene.scene import Grid, Scene, Window, on_grid, valid_pixels
 
 _TILE_VALUES = 4_000_000
 _MAX_TILE_PIXELS = 256 * 256
@@ -72,6 +72,9 @@ class ClassMapper:
         if labels is None and self.min_pixels > 1 and step <= 1:
             unsieved = replace(self, min_pixels=0).classify(block, step, clusters, window=window)[0]
             labels = sieve(unsieved, self.min_pixels)
+        if labels is not None and self._is_manual_everywhere:
+            own = np.take_along_axis(self._summed_memberships(block), labels[None], axis=0)[0]
+            return labels, own * (labels >= 0)
         result, confidence = np.empty(block.shape[1:], np.int16), np.empty(block.shape[1:], np.float32)
         for slices, found, layers in self._tiles(block, step, clusters, window):
             result[slices] = found = found if labels is None else labels[slices]
@@ -86,6 +89,18 @@ class ClassMapper:
         for slices, _, layers in self._tiles(block, step, clusters, window):
             result[:, slices[0], slices[1]] = layers
         return result
+
+    @cached_property
+    def group_classes(self) -> Ints | None:
+        """Each group's class and then -1, if the class map is just the map of groups under other names."""
+        if self.groups is None or not self._is_manual_everywhere or self._strength != self.strength:
+            return None
+        mapper, classes = self._manual_parts
+        return classes if np.array_equal(mapper.indices, self.groups) else None
+
+    @property
+    def _is_manual_everywhere(self) -> bool:
+        return self.rule.is_manual and not self.corrections
 
     @cached_property
     def _clustering(self) -> FittedClusters:
@@ -182,10 +197,8 @@ class ClassMapper:
         rule, (pixels, valid) = self.rule, valid_pixels(block)
         manual = (rule.manual if manual is None else manual)[:, None]
         table = np.where(manual >= 0, manual == np.arange(len(rule.classes)), rule.table).astype(np.float32)
-        layers = np.full((len(rule.classes), *valid.shape), np.nan, np.float32)
-        if len(pixels):
-            layers[:, valid] = np.minimum(table.T @ self._clustering.classifier.memberships(pixels).T, 1)
-        return layers
+        memberships = self._clustering.classifier.memberships(pixels) if len(pixels) else table.T[:0]
+        return on_grid(np.clip(table.T @ memberships.T, 0, 1, dtype=np.float32), valid, np.nan)
 
     def _layers(self, block: Floats, width: float, clusters: Ints | None) -> Floats:
         pixels, valid = valid_pixels(block)

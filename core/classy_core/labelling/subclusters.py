@@ -4,6 +4,7 @@ A component starts as its cluster and moves towards its own pixels as they add u
 and no covariance is ever singular.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,8 +33,8 @@ _MAX_COVARIANCE_VALUES = 200_000
 _T_DEGREES_OF_FREEDOM, _FEW_FEATURES = 2.0, 6
 # `benchmarks.labelling` chooses this one.
 BALANCE_POWER = 0.5
-# Keeps squared distances finite in float32.
-_FARTHEST = 1e30
+# Together they keep scaled squared distances finite in float32.
+_FARTHEST, _MAX_LOG_FACTOR = 1e20, 40.0
 
 
 @stored("mixture classes degrees_of_freedom balance_power")
@@ -70,24 +71,41 @@ class Subclusters:
         for rows, block in self.mixture.evaluator.log_density_blocks(pixels, exact=False):
             if self.degrees_of_freedom:
                 block = self._student_t(block, self.degrees_of_freedom)
-            block -= block.max(axis=0)
-            np.exp(np.maximum(block, LOWEST_EXPONENT, out=block), out=block)
+            else:
+                block -= block.max(axis=0)
+                np.exp(np.clip(block, LOWEST_EXPONENT, 0, out=block), out=block)
             sums[:, rows] = members @ block
         shares = sums.reshape(len(members) // class_count, class_count, len(pixels))
         shares *= 1 / shares.sum(axis=1, keepdims=True)
         return shares[0].T, shares[-1].T
 
     def _student_t(self, block: Floats, freedom: float) -> Floats:
-        """From peak - D² / 2 to peak - (ν + d) / 2 ln(ν / 2 + D² / 2), which is right up to a constant."""
-        peaks = self.mixture.evaluator.peaks[:, None]
+        """From the log density peak - D² / 2 to exp(peak) (ν / 2 + D² / 2)^-p, for p = (ν + d) / 2.
+
+        Each pixel's highest becomes 1. Products take a quarter of the time of a logarithm and an exponential.
+        """
+        peaks, power = self.mixture.evaluator.peaks[:, None], (freedom + self.mixture.means.shape[1]) / 2
         # Only the distances may need float64. What follows is twice as fast in float32.
-        result = block if block.dtype == np.float32 else np.empty(block.shape, np.float32)
+        bases = block if block.dtype == np.float32 else np.empty(block.shape, np.float32)
         with np.errstate(over="ignore"):
-            np.subtract((peaks + freedom / 2).astype(block.dtype), block, out=result)
-        np.log(np.clip(result, freedom / 2, _FARTHEST, out=result), out=result)
-        result *= -(freedom + self.mixture.means.shape[1]) / 2
-        result += peaks.astype(np.float32)
-        return result
+            np.subtract((peaks + freedom / 2).astype(block.dtype), block, out=bases)
+        np.clip(bases, freedom / 2, _FARTHEST, out=bases)
+        bases *= np.exp(np.minimum((peaks.max() - peaks) / power, _MAX_LOG_FACTOR)).astype(np.float32)
+        np.divide(bases.min(axis=0), bases, out=bases)
+        return _raised(np.clip(bases, math.exp(LOWEST_EXPONENT / power), 1, out=bases), power)
+
+
+def _raised(values: Floats, power: float) -> Floats:
+    """`values ** power` for a positive power, by squaring where it can be. `values` is overwritten."""
+    if power == 1:
+        return values
+    if not 1 < power < 1024:
+        return values**power
+    if power % 2 == 0:
+        return _raised(np.multiply(values, values, out=values), power / 2)
+    rest = power % 1 or 1
+    factor = values**rest
+    return np.multiply(factor, _raised(values, power - rest), out=factor)
 
 
 class SubclusterFitter:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import softmax
 
 from classy_core.assess.accuracy import cross_validated_accuracy, training_accuracy
 from classy_core.assess.area import count_block, count_scene
@@ -12,6 +13,7 @@ from classy_core.assess.assessment import assess
 from classy_core.assess.presentation import assessment_summary, assessment_tables, confusion_table
 from classy_core.assess.validation import validate
 from classy_core.errors import InputError
+from classy_core.gaussian.mixture import Mixture
 from classy_core.labelling import labelled_pixels, self_training
 from classy_core.labelling import mapper as mapping
 from classy_core.labelling.active_learning import label_next
@@ -20,6 +22,7 @@ from classy_core.labelling.fitting import fit_labelling
 from classy_core.labelling.labelled_pixels import read_labelled
 from classy_core.labelling.mapper import ClassMapper
 from classy_core.labelling.rule import ClassRule, FittedClusters, PixelBatch, rule_titles
+from classy_core.labelling.subclusters import Subclusters
 from classy_core.labelling.training import training_set
 from classy_core.methods.registry import METHOD_NAMES, get_method
 from classy_core.methods.snapshot import Cluster, Snapshot
@@ -366,6 +369,17 @@ def test_heavy_tailed_components_are_student_t_densities():
     for found, power in zip(parts.probabilities(pixels, 3), (1, parts.balance_power), strict=True):
         sums = (densities.T * parts.mixture.weights**power) @ np.eye(3)[parts.classes]
         np.testing.assert_allclose(found, sums / sums.sum(axis=1, keepdims=True), atol=1e-3)
+
+
+@pytest.mark.parametrize(("bands", "freedom"), [(1, 2), (3, 2), (4, 2), (6, 2), (25, 2), (2, 0.7), (2, 4000)])
+def test_student_t_densities_hold_for_any_power_and_far_pixels(bands, freedom):
+    random = np.random.default_rng(bands)
+    means, scales = random.normal(size=(4, bands)), np.array([0.05, 1, 2, 30])[:, None, None] * np.eye(bands)
+    parts = Subclusters(Mixture(np.array([0.01, 0.2, 0.3, 0.49]), means, scales), np.arange(4), freedom)
+    pixels = random.normal(size=(300, bands)) * np.geomspace(0.1, 1e4, 300)[:, None]
+    logs = [stats.multivariate_t(m, c, freedom).logpdf(pixels) for m, c in zip(means, scales, strict=True)]
+    expected = softmax(np.transpose(logs) + np.log(parts.mixture.weights), axis=1)
+    np.testing.assert_allclose(parts.probabilities(pixels, 4)[0], expected, atol=2e-3)
 
 
 def scene_of_clusters(means, shares, variances, side=40, seed=0):
