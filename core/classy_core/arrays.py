@@ -30,6 +30,8 @@ def check_pixels(
         if hasattr(values, "toarray"):
             raise TypeError("sparse input is not supported, so call its toarray() first")
         given: NDArray[Any] = np.ma.asarray(values)
+        if given.dtype == object and hasattr(values, "isna"):  # pandas has a missing value of its own.
+            given = np.where(np.asarray(values.isna()), np.nan, given)
         if given.dtype.kind == "c":
             raise ValueError("Complex data not supported")
         pixels = np.ma.filled(given.astype(np.float64, copy=False), np.nan)

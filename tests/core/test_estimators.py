@@ -167,3 +167,20 @@ def test_a_needless_band_with_gaps_makes_no_clusters(extra):
     pixels = np.column_stack([X, extra])
     pixels[np.random.default_rng(0).random(pixels.shape) < 0.2] = np.nan
     assert classy.Classy().fit(pixels).n_components_ == 3
+
+
+def test_numbered_columns_are_matched_and_missing_cells_are_gaps():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 3)))
+    model = classy.KMeans(n_clusters=3).fit(frame)
+    assert np.array_equal(model.predict(frame[[2, 0, 1]]), model.labels_)
+    assert np.array_equal(model.predict(frame.set_axis([5, 6, 7], axis=1)), model.labels_)
+    gaps = frame.mask(frame > 1)
+    assert np.array_equal(model.predict(gaps.astype("Float64")), model.predict(gaps))
+
+
+def test_transposed_pixels_and_labels_are_refused():
+    image = np.random.default_rng(0).normal(size=(30, 40, 2))
+    with pytest.raises(classy.ClassyError, match=r"Give X\.T"):
+        classy.KMeans().fit(image.reshape(-1, 2).T)
+    with pytest.raises(classy.ClassyError, match="y has the shape"):
+        classy.Igscr().fit(image, (image[..., 0] > 0).T)

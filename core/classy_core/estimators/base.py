@@ -29,6 +29,9 @@ from classy_core.scene.sampling import GapRule
 
 _OWN_PARAMETERS = ("preset", "random_state", "start_from", "exclude_outliers")
 
+# An array beyond both is taken to be transposed; a convention of ours. Field spectra have 2,151 bands.
+_MAX_BANDS, _MAX_BANDS_PER_PIXEL = 1000, 200
+
 _KEEP_OUTLIERS = "To fit every pixel, set exclude_outliers=False."
 
 _SHARED_PARAMETERS = """\
@@ -275,6 +278,8 @@ class Estimator:
     def _fit(self, X: ArrayLike, **known: Any) -> Self:
         method, pixels, names = self._method, check_pixels(X), column_names(X)
         shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
+        if pixels.shape[1] > max(_MAX_BANDS, _MAX_BANDS_PER_PIXEL * len(pixels)):
+            raise InputError(f"X of shape {pixels.shape} seems to have a row for each band. Give X.T.")
         if len(shape) == 3 and known.get("positions") is None:
             known["positions"] = np.indices(shape[:2]).reshape(2, -1).T
         changes = {name: getattr(self, name) for name in self._setting_names()}
@@ -284,6 +289,7 @@ class Estimator:
             run = Run.start(method, sample, settings, self._start(pixels, names))
             self._snapshot = snapshot = run.finish().snapshot
         vars(self).pop("feature_names_in_", None)
+        self._column_numbers = () if names else tuple(getattr(X, "columns", ()))
         if names:
             self.feature_names_in_ = np.array(names, object)
         self.n_features_in_, self.n_components_ = pixels.shape[1], len(snapshot.clusters)
@@ -350,6 +356,10 @@ class Estimator:
     def _pixels(self, X: ArrayLike) -> Floats:
         mixture, names = self._fitted().mixture, tuple(getattr(self, "feature_names_in_", ()))
         pixels = check_pixels(X, self.n_features_in_, names, type(self).__name__)
+        # Columns that have numbers for names count only where they are the fitted ones in another order.
+        ours, theirs = self._column_numbers, tuple(getattr(X, "columns", ()))
+        if ours != theirs and set(ours) == set(theirs) and len(set(ours)) == len(ours):
+            pixels = pixels[:, [theirs.index(number) for number in ours]]
         min_bands = GapRule().min_bands(self.n_features_in_)
         if self._fill:
             # A pixel that is all fill keeps its values, so that only missing values can give -1.
@@ -432,7 +442,12 @@ class SemiSupervisedEstimator(Estimator):
         ClassyError
             If `X` or a parameter is not valid, or no pixel is labelled.
         """
-        given = check_array([] if y is None else y, "y").ravel()
+        given, image = check_array([] if y is None else y, "y"), tuple(getattr(X, "shape", ()))[:-1]
+        if given.ndim == len(image) == 2 and given.shape not in (image, (given.size, 1)):
+            raise InputError(
+                f"y has the shape {given.shape}, but X has {image} pixels. Give y in that shape."
+            )
+        given = given.ravel()
         labelled = np.array([not _is_unlabelled(label) for label in given.tolist()], bool)
         if len(given) != len(check_pixels(X)) or not labelled.any():
             raise InputError(
