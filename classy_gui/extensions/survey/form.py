@@ -8,10 +8,10 @@ from PySide6.QtWidgets import QComboBox, QFileDialog, QFormLayout, QHBoxLayout, 
 from classy_core.errors import InputError
 from classy_core.methods.registry import METHOD_NAMES, get_method
 from classy_core.pipeline.config import RunConfig
+from classy_core.scene.source import VECTOR_SUFFIXES
 from classy_core.survey.design import DRAWN_SEGMENTS
 from classy_core.survey.settings import SurveySettings
 from classy_core.survey.signatures import check_suits_survey, method_title, suits_survey
-from classy_core.truth.reading import VECTOR_SUFFIXES
 from classy_gui.theme import tooltip_text
 from classy_gui.widgets.controls import tool_button
 from classy_gui.widgets.settings_form import SettingsForm

@@ -27,7 +27,7 @@ from classy_core.scene.description import selectable_bands
 from classy_core.scene.geometry import to_map
 from classy_core.scene.reading import as_area
 from classy_core.scene.scene import Scene
-from classy_core.scene.source import PIXELS, Area, Source
+from classy_core.scene.source import PIXEL_CRS, Area, Source
 from classy_gui.panels.data.reading_options import ReadingOptions
 from classy_gui.state.app_state import AppState
 from classy_gui.state.interaction import MapTool
@@ -153,9 +153,7 @@ class SourceForm(QWidget):
         self.mask_button = _menu_button("Mask", "checkerboard")
         masks = self.mask_button.menu()
         self.keep_marked = masks.addAction("Keep what a file marks…", lambda: self._ask_mask(invert=False))
-        self.omit_marked = masks.addAction(
-            "Leave out what a file marks…", lambda: self._ask_mask(invert=True)
-        )
+        masks.addAction("Leave out what a file marks…", lambda: self._ask_mask(invert=True))
         self.invert_mask = masks.addAction("Invert the mask", self._invert_mask)
         self.no_mask = masks.addAction("No mask", lambda: self._set_mask(None, invert=False))
         self.add_files = self.add.menu().addAction("Files…", self._ask_files)
@@ -258,7 +256,7 @@ class SourceForm(QWidget):
             if grid.transform:
                 area = Area.polygon(zip(*to_map(grid, *points.T), strict=True))
             else:
-                area = Area.polygon(points + grid.uncropped[1::-1], PIXELS)
+                area = Area.polygon(points + grid.uncropped[1::-1], PIXEL_CRS)
         except InputError as error:
             self._state.failed.emit(str(error))
         else:

@@ -96,7 +96,7 @@ class KeptChunks:
                 self._entries[key] = _Entry()
                 self._free_bytes -= size
             entry = self._entries.get(key)
-        return entry and entry.get(decode)
+        return entry.get(decode) if entry else None
 
 
 KEPT_CHUNKS = KeptChunks()

@@ -14,12 +14,12 @@ from classy_core.serialization import decode, encode, stored
 
 Ring = tuple[tuple[float, float], ...]
 
-PIXELS = "pixels"
+PIXEL_CRS = "pixels"
 BAND_AXES = ("first", "middle", "last", "none")
 # Raise it whenever a file that opened before would give other bands or values. See docs/formats.md.
 READER_VERSION = 2
 _MAX_VERTICES = 1_000_000
-_VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".zip")
+VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".gpx", ".zip")
 
 
 @stored("polygons crs", files="", notes="")
@@ -62,7 +62,7 @@ class Area:
 
     @classmethod
     def window(cls, row: int, column: int, height: int, width: int) -> Self:
-        return cls.rectangle(column, row, column + width, row + height, PIXELS)
+        return cls.rectangle(column, row, column + width, row + height, PIXEL_CRS)
 
 
 @stored(
@@ -113,7 +113,7 @@ class Source:
 
     @property
     def has_raster_mask(self) -> bool:
-        return self.mask is not None and not self.mask.lower().endswith(_VECTOR_SUFFIXES)
+        return self.mask is not None and not self.mask.lower().endswith(VECTOR_SUFFIXES)
 
     def without_location(self) -> Self:
         """The options that carry over to another scene: not the files, the area or the mask."""

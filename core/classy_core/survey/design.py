@@ -11,6 +11,7 @@ import shapely
 from classy_core.arrays import Floats, Ints, Mask
 from classy_core.errors import InputError
 from classy_core.scene.scene import Grid, Scene, Window
+from classy_core.scene.source import PIXEL_CRS, VECTOR_SUFFIXES
 from classy_core.scene.vectors import read_layers
 from classy_core.survey.count_tables import (
     STRATUM_NAMES,
@@ -27,8 +28,7 @@ from classy_core.tables import Table, is_table_file, read_table
 from classy_core.tables.table import listed, listed_lines
 from classy_core.text import pluralize
 from classy_core.truth.class_field import choose_class_field
-from classy_core.truth.rasterise import PIXEL_CRS, to_pixel_coordinates
-from classy_core.truth.reading import VECTOR_SUFFIXES
+from classy_core.truth.rasterise import to_pixel_coordinates
 
 DRAWN_SEGMENTS = 30
 

@@ -18,13 +18,12 @@ from classy_core.tables.numbers import (
     is_number,
     parse_column,
 )
-from classy_core.tables.table import TEXT, Column, Table, Texts, listed_lines
+from classy_core.tables.table import MAX_CELLS, TEXT, Column, Table, Texts, listed_lines
 from classy_core.tables.text import first_bytes, text_rows
 from classy_core.tables.workbook import sheet_rows
 from classy_core.text import pluralize
 
 MAX_COLUMNS = 5_000
-MAX_CELLS = 50_000_000
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".data", ".trn", ".tst", ".xlsx", ".xlsm")
 
 _OTHER_SPREADSHEETS = (".xls", ".ods", ".xlsb", ".numbers")

@@ -17,6 +17,8 @@ from classy_core.errors import InputError
 Texts = NDArray[Any]
 TEXT = np.dtypes.StringDType()
 
+MAX_CELLS = 50_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Column:

@@ -12,13 +12,12 @@ from typing import Any
 from classy_core.errors import ClassyError, InputError
 from classy_core.notes import guess
 from classy_core.tables.layout import RawRows, Row
-from classy_core.tables.table import listed, name_key
+from classy_core.tables.table import MAX_CELLS, listed, name_key
 from classy_core.tables.text import MAX_BYTES
 
 _LAST_ROW = 1 << 20
 # Formatted empty cells up to this column count towards a row's length, as a table's border would suggest.
 _LAST_BLANK_COLUMN = 256
-_MAX_CELLS = 50_000_000
 
 
 @contextmanager
@@ -91,9 +90,9 @@ def _rows(sheet: Any, path: Path) -> Iterator[Row]:
     cells = 0
     with _translate_errors(path):
         for number, values in enumerate(islice(sheet.iter_rows(values_only=True), _LAST_ROW), 1):
-            if (cells := cells + len(values)) > _MAX_CELLS:
+            if (cells := cells + len(values)) > MAX_CELLS:
                 raise InputError(
-                    f"{path} spans more than {_MAX_CELLS:,} cells, the limit; row {number:,} reaches column "
+                    f"{path} spans more than {MAX_CELLS:,} cells, the limit; row {number:,} reaches column "
                     f"{len(values):,}. Delete what lies beside the table, or take a sample of its rows."
                 )
             yield Row(number, ["" if value is None else _text(value) for value in values])

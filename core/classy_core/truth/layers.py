@@ -13,10 +13,11 @@ import shapely
 from classy_core.errors import InputError
 from classy_core.notes import guess
 from classy_core.scene.scene import Grid
+from classy_core.scene.source import PIXEL_CRS
 from classy_core.scene.vectors import VectorLayer
 from classy_core.tables.table import Column, column_from_values, listed, name_key
 from classy_core.truth.class_field import holds_several_classes, rank_class_fields
-from classy_core.truth.rasterise import PIXEL_CRS, to_pixel_coordinates
+from classy_core.truth.rasterise import to_pixel_coordinates
 
 LAYER_FIELD = "layer"
 """The field that is added when several layers are read together. It holds each feature's layer."""

@@ -11,9 +11,10 @@ from classy_core.arrays import Floats
 from classy_core.errors import InputError
 from classy_core.scene.geometry import is_georeferenced
 from classy_core.scene.scene import Grid
+from classy_core.scene.source import PIXEL_CRS
 from classy_core.scene.vectors import LONGITUDE_LATITUDE, VectorLayer, shapes_from_geojson
 from classy_core.tables.table import Column, Table, listed, name_key
-from classy_core.truth.rasterise import PIXEL_CRS, to_pixel_coordinates
+from classy_core.truth.rasterise import to_pixel_coordinates
 
 _LONGITUDE = ("longitude", "lon", "long", "lng", "lon_dd", "longitude_deg", "decimalLongitude")
 _LATITUDE = ("latitude", "lat", "lat_dd", "latitude_deg", "decimalLatitude")

@@ -13,10 +13,9 @@ from classy_core.errors import InputError
 from classy_core.progress import Progress
 from classy_core.scene.geometry import CoordinateTransform, is_georeferenced, reprojection, to_grid
 from classy_core.scene.scene import Grid
+from classy_core.scene.source import PIXEL_CRS
 from classy_core.scene.vectors import LONGITUDE_LATITUDE
 from classy_core.truth.ground_truth import MAX_PIXELS, connected_fields, index_in
-
-PIXEL_CRS = "pixels"
 
 _STRIP_PIXELS = 4_000_000
 _PIECES_PER_OUTLINE = 32

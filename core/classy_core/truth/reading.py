@@ -15,6 +15,7 @@ from classy_core.errors import InputError
 from classy_core.notes import guess, sort_notes, warning
 from classy_core.progress import Progress, silent, subprogress
 from classy_core.scene.scene import Grid, Scene
+from classy_core.scene.source import VECTOR_SUFFIXES
 from classy_core.tables import Column, Table, is_table_file, read_table
 from classy_core.tables.table import column_from_values, listed
 from classy_core.text import pluralize
@@ -31,7 +32,6 @@ from classy_core.truth.label_rasters import truth_from_codes, zero_is_a_class
 if TYPE_CHECKING:
     from classy_core.scene.rasters.labels import LabelRaster
 
-VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".gpx", ".zip")
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 _FIELD_ID_COLUMNS = (
     "field_id",

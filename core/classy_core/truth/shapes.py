@@ -14,13 +14,14 @@ from classy_core.notes import warning
 from classy_core.progress import Progress
 from classy_core.scene.geometry import is_georeferenced, to_map
 from classy_core.scene.scene import Scene
+from classy_core.scene.source import PIXEL_CRS
 from classy_core.scene.vectors import VectorLayer, read_layers
 from classy_core.tables.table import listed, listed_lines
 from classy_core.text import pluralize
 from classy_core.truth.class_field import choose_class_field, classes_from_column, encoding_note
 from classy_core.truth.ground_truth import GroundTruth
 from classy_core.truth.layers import choose_layers
-from classy_core.truth.rasterise import PIXEL_CRS, rasterise_shapes, to_pixel_coordinates, without_collapsed
+from classy_core.truth.rasterise import rasterise_shapes, to_pixel_coordinates, without_collapsed
 
 # With fewer readable positions than this, the notation is at fault and not a row; a convention of ours.
 _MIN_READABLE = 0.9

@@ -16,6 +16,7 @@ from classy_core.errors import InputError
 from classy_core.notes import guess, warning
 from classy_core.progress import silent
 from classy_core.scene.scene import Scene, Window
+from classy_core.scene.source import VECTOR_SUFFIXES
 from classy_core.tables import is_table_file, read_table
 from classy_core.tables.table import Column, listed, name_key
 from classy_core.text import pluralize
@@ -23,7 +24,7 @@ from classy_core.truth.class_field import is_map_field
 from classy_core.truth.designs import MIN_POINTS
 from classy_core.truth.ground_truth import GroundTruth, SampleDesign
 from classy_core.truth.label_rasters import truth_from_codes
-from classy_core.truth.reading import VECTOR_SUFFIXES, read_truth, validated
+from classy_core.truth.reading import read_truth, validated
 
 Strata = str | os.PathLike[str] | Mapping[str | int, float]
 """A map of the strata, a table of their sizes, or their sizes by name."""

@@ -23,7 +23,7 @@ from classy_core.scene.rasters.georeference import (
 )
 from classy_core.scene.rasters.raster import Raster, RawArray
 from classy_core.scene.scene import Chunk, Grid, Window
-from classy_core.scene.source import PIXELS, Area, Ring, polygons_of
+from classy_core.scene.source import PIXEL_CRS, Area, Ring, polygons_of
 
 # The edges of a polygon that was cut get a vertex at every such part of the scene's size.
 _EDGE_PIECES = 32
@@ -79,7 +79,7 @@ def near_grid(area: Area, grid: Grid) -> Area | None:
 
     A continent or an ocean reaches where the grid's CRS fails, or folds back on itself.
     """
-    crs = area.crs and area.crs != PIXELS and safe_wkt(area.crs)
+    crs = area.crs and area.crs != PIXEL_CRS and safe_wkt(area.crs)
     if not (crs and needs_reprojection(crs, grid.crs)):
         return area
     import shapely
@@ -102,7 +102,7 @@ def near_grid(area: Area, grid: Grid) -> Area | None:
 
 def _in_pixels(ring: Ring, crs: str | None, grid: Grid, name: str) -> Floats:
     points = np.array(ring if ring[0] == ring[-1] else (*ring, ring[0]))
-    if crs == PIXELS or (crs is None and not grid.transform and not grid.control_points):
+    if crs == PIXEL_CRS or (crs is None and not grid.transform and not grid.control_points):
         return points
     if crs is not None:
         if not grid.crs:
