@@ -1,6 +1,7 @@
 """A comparison as CSV files and a page."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from classy_core.export.folder import staged_folder
 from classy_core.export.page import Figure, Page, PageTable, Section, Swatch, write_page
 from classy_core.export.report import REPORT_FILE
 from classy_core.methods.base import Table
+from classy_core.notes import sort_notes
 from classy_core.presets import nearest_preset
 from classy_core.progress import Progress, silent, subprogress
 from classy_core.tables import write_csv
@@ -203,7 +205,7 @@ def _described(side: Side, in_full: bool) -> Mapping[str, str]:
         "Seed": str(model.seed),
         "Bands": f"{len(model.bands)}: {listed([band.name for band in model.bands], 8)}",
         "Features": f"{len(model.features.names)}: {listed(model.features.names, 8)}",
-        "Feature transform": " ".join(note.partition(", with ")[0] for note in model.features.notes)
+        "Feature transform": "; ".join(map(_first_clause, sort_notes(model.features.notes).routine))
         or "none",
         "Clouds masked": value_text(bool(source and source.mask_clouds)),
         "Nodata": "as declared" if source is None or source.nodata is None else value_text(source.nodata),
@@ -213,3 +215,8 @@ def _described(side: Side, in_full: bool) -> Mapping[str, str]:
     values, changed = model.settings.to_dict(), model.settings.differences(model.method.presets[preset])
     listed_settings = [d for d in model.settings.declared() if in_full or d.primary or d.name in changed]
     return facts | {f"{d.label} ({d.name})": value_text(values[d.name]) for d in listed_settings}
+
+
+def _first_clause(note: str) -> str:
+    """A cell of a table has no room for figures that vary with the seed, or for advice."""
+    return re.split(r", with |\. |\.$", note)[0]
