@@ -153,7 +153,7 @@ class MainWindow(QMainWindow):
             # In front of the window's own panels, and behind those that were added before.
             docks.insert(sum(bool(self._home_layouts[other]) for other in docks), key)
         picture, shortcut = _MAIN_PANELS.get(key, ("format-list-bulleted" if key == "log" else "", ""))
-        toggle, is_open = partial(self._toggle_panel, key), lambda _: key in self.docks.in_front()
+        toggle, is_open = partial(self._toggle_panel, key), lambda _: self.docks.is_in_front(key)
         tip = "Show or hide this panel."
         self.add_actions(
             [Action(f"panel.{key}", "View/&Panels", title, toggle, shortcut, picture, tip, None, is_open, 10)]
@@ -306,7 +306,7 @@ class MainWindow(QMainWindow):
         return StartPage([self.menus[key] for key in keys if key in self.menus.actions], self.files)
 
     def _toggle_panel(self, key: str, _: "MainWindow") -> None:
-        if key in self.docks.in_front() and not self.state.maximised.value:
+        if self.docks.is_in_front(key) and not self.state.maximised.value:
             self.docks[key].close()
         else:
             self.layouts.leave_maximised()

@@ -130,11 +130,12 @@ class Docks(QObject):
         return next(holding, None)
 
     def in_front(self) -> list[str]:
-        """The panels that can be seen. One behind another's tab is parked outside the window."""
-        room, docks = self._window.rect(), ((key, panel.dock) for key, panel in self._panels.items())
-        return [
-            key for key, d in docks if d.isVisible() and (d.isFloating() or room.intersects(d.geometry()))
-        ]
+        return list(filter(self.is_in_front, self._panels))
+
+    def is_in_front(self, key: str) -> bool:
+        """Whether the panel can be seen. One behind another's tab is parked outside the window."""
+        dock = self[key]
+        return dock.isVisible() and (dock.isFloating() or self._window.rect().intersects(dock.geometry()))
 
     def show_panel(self, key: str) -> None:
         """The first panel on its side of the window gets that side's usual size."""

@@ -59,6 +59,24 @@ def qtbot(qtbot):
 
 
 @pytest.fixture(scope="session")
+def run_to_end():
+    """Makes a finished run, with the playhead at its end. The same pixels are fitted only once."""
+    histories = {}
+
+    def run_to_end(scene, config=None):
+        entry = start_entry(scene, config or RunConfig.create(), None, silent)
+        run, sample = entry.run, entry.run.sample
+        pixels = (sample.pixels.tobytes(), sample.positions.tobytes(), sample.seed)
+        key = (run.method.name, run.latest.settings, *pixels)
+        run.checkpoints[:] = histories.get(key, run.checkpoints)
+        entry.step = entry.reached = run.finish().snapshot.step
+        histories[key] = tuple(run.checkpoints)
+        return entry
+
+    return run_to_end
+
+
+@pytest.fixture(scope="session")
 def _finished_entry():
     entry = start_entry(load_sample("lacie-single").scene, RunConfig.create(), None, silent)
     entry.run.finish()

@@ -7,11 +7,8 @@ from classy_core import load_model
 from classy_core.cli import main
 from classy_core.grouping.mapper import SpatialFilter
 from classy_core.pipeline.classify import cluster_styles
-from classy_core.pipeline.config import RunConfig
-from classy_core.progress import silent
 from classy_core.scene.reading import read_scene
 from classy_core.styles import Style
-from classy_gui.extensions.tuning.page import finished_entry
 from tests.gui.labelling.test_results import open_dialog
 from tests.made_scenes import read_raster, write_raster
 
@@ -19,7 +16,7 @@ LEFT = Qt.MouseButton.LeftButton
 
 
 @pytest.fixture
-def window(make_window, settle, tmp_path):
+def window(make_window, run_to_end, settle, tmp_path):
     """Three fields, each a random mix of two spectra, in six clusters. Pixels are 30 m."""
     random = np.random.default_rng(0)
     kinds = 2 * (np.arange(60) // 20) + random.integers(2, size=(40, 60))
@@ -27,7 +24,7 @@ def window(make_window, settle, tmp_path):
     cube = (spectra[kinds] + random.normal(0, 2.5, (40, 60, 2))).transpose(2, 0, 1).astype(np.float32)
     scene = read_scene(write_raster(tmp_path / "mixed.tif", cube))
     window = make_window()
-    window.state.loader.replace([finished_entry(scene, RunConfig.create(), None, silent)])
+    window.state.loader.replace([run_to_end(scene)])
     settle()
     return window
 

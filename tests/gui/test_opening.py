@@ -36,7 +36,7 @@ def test_a_slow_scene_shows_a_preview_until_its_sample_is_drawn(
 
 
 def test_a_full_scene_plays_from_its_first_split(qtbot, monkeypatch, tmp_path, empty_state):
-    monkeypatch.setattr(playback, "_FULL_SCENE", 1000)
+    monkeypatch.setattr(playback, "FULL_SCENE", 1000)
     monkeypatch.setattr(playback, "display_seconds", lambda snapshot: 1e9)
     empty_state.loader.open(Source((str(write_raster(tmp_path / "a.tif", fields()[0])),)))
     view_state = empty_state.view_state

@@ -6,10 +6,8 @@ from PySide6.QtWidgets import QFileDialog, QInputDialog
 
 from classy_core.methods.registry import get_method
 from classy_core.pipeline.config import RunConfig
-from classy_core.progress import silent
 from classy_core.scene.reading import read_scene
 from classy_core.truth.reading import truth_from_labels
-from classy_gui.state.run_controller import start_entry
 from tests.gui.views.conftest import user  # noqa: F401  (a fixture)
 from tests.made_scenes import fields, write_raster
 
@@ -21,10 +19,9 @@ def covers():
 
 
 @pytest.fixture
-def open_window(make_window, settle):
+def open_window(make_window, run_to_end, settle):
     def open_window(scene, method="classy"):
-        entry = start_entry(scene, RunConfig(get_method(method), get_method(method).settings()), None, silent)
-        entry.step = entry.reached = entry.run.finish().snapshot.step
+        entry = run_to_end(scene, RunConfig(get_method(method), get_method(method).settings()))
         window = make_window()
         window.state.loader.replace([entry])
         window.show_panel("truth")

@@ -6,6 +6,7 @@ import pytest
 from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QApplication, QLabel, QPushButton, QWidget
 
+from classy_core.labelling.rule import VOTE
 from classy_core.methods.registry import get_method
 from classy_gui.app import create_window
 from tests.gui.random_use.audits import Footprint, check_text, collect, threads_alive, work_alive
@@ -16,12 +17,13 @@ NAMING = ("data", "clusters", "inspector", "timeline", "log", "truth", "results"
 NAMING += ("scatter", "naming", "stepper", "result tables", "compare")
 
 
-def tour(window, desk, scene, settle):
-    """How often each panel writes one of the names."""
+def tour(window, desk, scene, settle, **labelling):
+    """Each panel that names anything must write one of the names, and as it was typed."""
     state, menus = window.state, window.menus
     window.files.open_paths([scene], None if scene is desk.table else desk.polygons)
     state.playback.speed.set(8.0)
     settle()
+    state.labels.choose("", **labelling)
     state.run_controller.start_method(get_method("k-means"))
     settle()
     first = state.runs.entries[0]
@@ -48,14 +50,12 @@ def tour(window, desk, scene, settle):
     settle()
     assert check_text(window.messages.box) and check_text(window)
     put_everything_away(window, settle)
-    return written
-
-
-@pytest.mark.parametrize("kind", ["raster", "table"])
-def test_a_users_text_stays_text_in_every_panel(make_window, tmp_path, settle, kind):
-    desk = Desk(tmp_path)
-    written = tour(make_window(), desk, getattr(desk, kind), settle)
     assert [key for key in NAMING if not written[key]] == []
+
+
+def test_a_users_text_stays_text_in_every_panel_of_a_table(make_window, tmp_path, settle):
+    desk = Desk(tmp_path)
+    tour(make_window(), desk, desk.table, settle)
 
 
 @pytest.mark.parametrize(
@@ -67,10 +67,17 @@ def test_the_audit_notices_careless_widgets(careless):
         check_text(page)
 
 
-def test_the_same_work_again_leaves_nothing_more_behind(make_window, tmp_path, settle):
-    window, desk, footprints = make_window(), Desk(tmp_path), []
-    for _ in range(4):
-        tour(window, desk, desk.raster, settle)
+def test_the_same_work_again_leaves_nothing_behind_and_a_closed_window_is_released(tmp_path, settle, states):
+    collect()
+    desk, before, footprints = Desk(tmp_path), set(QApplication.allWidgets()), []
+    window = create_window(QSettings(str(tmp_path / "preferences.ini"), QSettings.Format.IniFormat))
+    window.state.loader.guards.clear()
+    window.showNormal()
+    window.resize(1366, 768)
+    states.append(window)
+    # Choosing the rule takes a third of a tour, and makes no widget, so only the first tour does it.
+    for labelling in ({}, *[{"rule": VOTE, "smoothing": 0.0}] * 3):
+        tour(window, desk, desk.raster, settle, **labelling)
         assert not work_alive()
         footprints.append(Footprint.of(window))
     warm, last = footprints[1], footprints[-1]
@@ -78,15 +85,6 @@ def test_the_same_work_again_leaves_nothing_more_behind(make_window, tmp_path, s
     assert last.python_blocks < warm.python_blocks + 10_000
     assert last.resident_mb < warm.resident_mb + 100
 
-
-def test_a_closed_window_is_released_with_its_widgets_and_threads(tmp_path, settle, states):
-    collect()
-    desk, before = Desk(tmp_path), set(QApplication.allWidgets())
-    window = create_window(QSettings(str(tmp_path / "preferences.ini"), QSettings.Format.IniFormat))
-    window.state.loader.guards.clear()
-    window.show()
-    states.append(window)
-    tour(window, desk, desk.raster, settle)
     window.files.open_paths([desk.raster])
     settle()
     window.close()

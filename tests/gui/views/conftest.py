@@ -6,10 +6,8 @@ from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QColor, QImage, QMouseEvent
 from PySide6.QtWidgets import QApplication
 
-from classy_core.pipeline.config import MapConfig, RunConfig
-from classy_core.progress import silent
+from classy_core.pipeline.config import MapConfig
 from classy_core.scene.scene import ArrayScene, Grid
-from classy_gui.state.run_controller import start_entry
 
 LEFT, NO_KEY = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 MEANS = np.array([[10.0, 10, 10], [18, 10, 10], [40, 40, 25]])
@@ -24,11 +22,10 @@ def stripes_cube():
 
 
 @pytest.fixture
-def open_run(empty_state, settle):
+def open_run(empty_state, run_to_end, settle):
     def open_run(scene, config=None):
-        entry = start_entry(scene, config or RunConfig.create(), None, silent)
+        entry = run_to_end(scene, config)
         entry.map_config = MapConfig(palette="distinct")
-        entry.step = entry.reached = entry.run.finish().snapshot.step
         empty_state.loader.replace([entry])
         settle()
         return empty_state
