@@ -57,8 +57,9 @@ def launch(arguments: Sequence[str] | None = None) -> "MainWindow":
     warnings.filterwarnings("ignore", "Dataset has no geotransform")
     sys.setswitchinterval(_SWITCH_SECONDS)
 
-    from classy_core.parallel import single_threaded_blas, start_blas_with_one_thread
+    from classy_core.parallel import limit_accelerate, single_threaded_blas, start_blas_with_one_thread
 
+    limit_accelerate()
     start_blas_with_one_thread()
     single_threaded_blas()
 

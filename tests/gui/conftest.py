@@ -15,6 +15,7 @@ from classy_core.progress import silent
 from classy_core.scene.samples import load_sample
 from classy_gui import worker
 from classy_gui.app import create_window
+from classy_gui.state import groups, playback
 from classy_gui.state.app_state import AppState
 from classy_gui.state.run_controller import start_entry
 
@@ -48,6 +49,15 @@ def _collect_on_the_gui_thread(qapp):
 def _usual_priority(monkeypatch):
     """Beside other tests, background work of a lower priority would hardly get a turn."""
     monkeypatch.setattr(worker, "_NICENESS", 0)
+
+
+@pytest.fixture
+def short_pauses(monkeypatch):
+    """Runs play step by step as usual, but the pauses that are meant for the eye take a tenth as long."""
+    usual = playback.display_seconds
+    monkeypatch.setattr(playback, "display_seconds", lambda snapshot: usual(snapshot) / 10)
+    monkeypatch.setattr(playback, "_ANIMATION_FRAME_MS", 7)
+    monkeypatch.setattr(groups, "_REST_MS", 30)
 
 
 @pytest.fixture

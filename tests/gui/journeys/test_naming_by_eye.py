@@ -1,6 +1,7 @@
 """Someone with no ground truth: from six band files to an exported map of five classes, counting actions."""
 
 import numpy as np
+import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication, QFileDialog
 from scipy.ndimage import gaussian_filter
@@ -35,6 +36,7 @@ def write_bands(folder):
     return paths, NAMES[covers]
 
 
+@pytest.mark.usefixtures("short_pauses")
 def test_six_band_files_become_a_map_of_five_classes(make_window, qtbot, settle, monkeypatch, tmp_path):
     paths, covers = write_bands(tmp_path)
     window, actions = make_window(), []

@@ -1,6 +1,7 @@
 """A teacher on a 1366 x 768 projector: a lesson, a split step by step, the other outcome, an animation."""
 
 import numpy as np
+import pytest
 from PIL import Image
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QImage
@@ -19,6 +20,7 @@ def picture_of(widget):
     return np.array(image.constBits()).reshape(image.height(), image.width(), 4)
 
 
+@pytest.mark.usefixtures("short_pauses")
 def test_a_teacher_shows_a_split_and_its_other_outcome(make_window, qtbot, settle, monkeypatch, tmp_path):
     window = make_window(asks=True)
     state = window.state

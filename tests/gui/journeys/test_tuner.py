@@ -3,6 +3,7 @@
 import shlex
 
 import numpy as np
+import pytest
 import rasterio
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication, QFileDialog
@@ -15,6 +16,7 @@ from tests.made_scenes import fields, write_raster
 LEFT = Qt.MouseButton.LeftButton
 
 
+@pytest.mark.usefixtures("short_pauses")
 def test_a_tuner_finds_the_best_run_and_repeats_it(make_window, qtbot, settle, monkeypatch, tmp_path, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SHELL", "/bin/sh")

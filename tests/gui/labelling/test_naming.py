@@ -233,7 +233,8 @@ def test_a_random_sample_measures_the_named_map_and_leaves_it_alone(bare, panel,
     settle()
     for number in range(20):
         index = "abc".index(named.flat[labeller.queue.item.pixels[0]])
-        keys(str((index + (number < 2)) % 3 + 1))
+        qtbot.keyClick(QApplication.focusWidget(), str((index + (number < 2)) % 3 + 1))
+    settle()
     assessment = bare.state.labels.outcome.value.assessment
     assert (class_map(bare) == named).all()
     assert "90% correct" in panel.next_steps.text.text()

@@ -24,6 +24,7 @@ def arrangement(window):
     return docks, tabs, window.centre.arrangement
 
 
+@pytest.mark.usefixtures("short_pauses")
 def test_every_card_fits_a_projector_in_large_type(window, begin, qtbot, settle):
     window.state.theme.set_presenting(True)
     for lesson in LESSONS:

@@ -96,7 +96,7 @@ class User:
         """(height, width, 3) as rendered."""
         self._settle()
         image = widget.grab().toImage().convertToFormat(QImage.Format.Format_RGBA8888)
-        return np.array(image.constBits()).reshape(image.height(), image.width(), 4)[..., :3].astype(int)
+        return np.array(image.constBits()).reshape(image.height(), image.width(), 4)[..., :3].astype(np.int16)
 
     def colour(self, canvas, point):
         pixels, position = self.pixels(canvas), self.on_screen(canvas, point).toPoint()
@@ -104,7 +104,8 @@ class User:
 
     def count(self, widget, colour, tolerance=12):
         """How many rendered pixels have about this colour."""
-        return int((np.abs(self.pixels(widget) - QColor(colour).getRgb()[:3]).max(axis=2) <= tolerance).sum())
+        channels = zip(np.moveaxis(self.pixels(widget), 2, 0), QColor(colour).getRgb(), strict=False)
+        return int(np.all([abs(channel - value) <= tolerance for channel, value in channels], axis=0).sum())
 
     def on_screen(self, canvas, point):
         return point if isinstance(point, QPointF) else QPointF(*canvas.to_screen(np.array(point, float)))
