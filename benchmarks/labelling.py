@@ -1,9 +1,15 @@
-"""How good a map comes from 209 labelled pixels, and how far its accuracy and areas can be trusted."""
+"""How good a map comes from 209 labelled pixels, and how far its accuracy and areas can be trusted.
+
+Each scene is scored with the constants that the other scenes chose, on draws that the choice did not use.
+"""
 
 import dataclasses
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from itertools import product
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from sklearn.cluster import KMeans
@@ -15,6 +21,7 @@ from classy_core.assess.accuracy import cross_validated_accuracy
 from classy_core.assess.area import ClassCounts
 from classy_core.assess.assessment import assess
 from classy_core.grouping.mapper import GroupMapper
+from classy_core.labelling import cross_validation, self_training, subclusters
 from classy_core.labelling.active_learning import label_next
 from classy_core.labelling.fitting import Labelling, fit_labelling
 from classy_core.labelling.labelled_pixels import LabelledPixels, neighbourhoods_at, read_labelled
@@ -31,7 +38,7 @@ from classy_core.labelling.rule import (
     FittedClusters,
     PixelBatch,
 )
-from classy_core.labelling.smoothing import MAX_SMOOTHING, SMOOTHING_WIDTHS
+from classy_core.labelling.smoothing import MAX_SMOOTHING, SMOOTHING_WIDTHS, Neighbourhoods
 from classy_core.labelling.training import training_set
 from classy_core.labelling.votes import VoteTable, contingency_table
 from classy_core.methods.sample import Sample
@@ -42,8 +49,25 @@ from classy_core.truth.designs import LACIE_DOTS
 from classy_core.truth.ground_truth import GroundTruth, index_in
 
 Row = dict[str, Any]
+Setting = tuple[float, ...]
 
 _PROPOSED_AT_ONCE = 20
+# The first value of each turns that part of the design off.
+_CONSTANTS = (
+    (subclusters, "BALANCE_POWER", (1.0, 0.75, 0.5)),
+    (self_training, "UNLABELLED_WEIGHT", (0.0, 1.0, 4.0)),
+    (cross_validation, "SCORING_POWER", (1, 2)),
+)
+_CHOOSING, _SCORING = 1, 2
+_FORESTS = ("Smoothed forest", "Forest with neighbours")
+
+
+@contextmanager
+def constants(setting: Setting) -> Iterator[None]:
+    with ExitStack() as stack:
+        for (module, name, _), value in zip(_CONSTANTS, setting, strict=True):
+            stack.enter_context(patch.object(module, name, value))
+        yield
 
 
 class Contest:
@@ -59,6 +83,14 @@ class Contest:
         k_means = KMeans(len(self.snapshot.clusters), n_init=1, random_state=0).fit(prepared.sample.pixels)
         self.k_means = k_means.predict(self.own)
         self.hierarchy = hierarchy_of(prepared, METHOD, self.snapshot)
+
+    @property
+    def has_fields(self) -> bool:
+        return not self.features.is_table and len(set(self.truth.fields)) > 2 * len(self.truth.classes)
+
+    def generators(self, purpose: int, draws: int) -> list[np.random.Generator]:
+        """Independent between scenes and between purposes."""
+        return [np.random.default_rng([purpose, self.truth.size, draw]) for draw in range(draws)]
 
     def dots(self, rows: Ints, fields: bool = False) -> GroundTruth:
         """Those rows of the truth; unless they keep their fields, as a random sample of dots."""
@@ -81,23 +113,24 @@ class Contest:
         return np.where(winners < 0, counts.sum(axis=0).argmax(), winners)[self.k_means]
 
     def by_forest(self, train: Ints) -> list[Ints]:
-        """On all the scene's bands, at each of `SMOOTHING_WIDTHS`."""
-        forest = RandomForestClassifier(100, random_state=0)
-        forest.fit(self.bands.spectra[self.bands.centres[train]], self.truth.labels[train])
-        shares = forest.predict_proba(self.bands.spectra)
-        return [
-            forest.classes_[self.bands.smoothed(shares, width).argmax(axis=1)] for width in SMOOTHING_WIDTHS
-        ]
+        """On all the scene's bands."""
+        spectra = self.bands.spectra[self.bands.centres[train]]
+        return _forest_maps(100, spectra, self.truth.labels[train], None, self.bands)
 
     def by_forest_with_neighbours(self, labelled: LabelledPixels) -> list[Ints]:
-        """On the features and the neighbours that CLASSY uses, at each of `SMOOTHING_WIDTHS`."""
+        """On the features and the neighbours that CLASSY uses."""
         training = training_set(labelled, self.snapshot.mixture)
-        forest = RandomForestClassifier(50, random_state=0)
-        forest.fit(training.spectra, labelled.truth.labels[training.rows], training.weights)
-        shares = forest.predict_proba(self.around.spectra)
-        return [
-            forest.classes_[self.around.smoothed(shares, width).argmax(axis=1)] for width in SMOOTHING_WIDTHS
-        ]
+        labels = labelled.truth.labels[training.rows]
+        return _forest_maps(50, training.spectra, labels, training.weights, self.around)
+
+    def proposals(self, sample: Sample, labelling: Labelling | None, count: int) -> Ints:
+        """The rows of the truth that Label next asks for."""
+        labelled = labelling.labelled if labelling else read_labelled(self.truth.subset([]), self.features)
+        rule = labelling.rule if labelling else None
+        found = label_next(labelled, METHOD, self.snapshot, sample, rule, count, hierarchy=self.hierarchy)
+        return index_in(
+            self.truth.pixels, np.array([(e.row * self.truth.shape[1] + e.column) for e in found])
+        )
 
     def by_naming(self, count: int) -> Ints:
         """Each of that many groups is named after the commonest true class in it."""
@@ -114,29 +147,32 @@ class Contest:
         return lambda mapped: float(np.mean(mapped[test] == self.truth.labels[test]))
 
 
-def random_pixels(contest: Contest, rng: np.random.Generator) -> Row:
+def _forest_maps(
+    trees: int, spectra: Floats, labels: Ints, weights: Floats | None, around: Neighbourhoods
+) -> list[Ints]:
+    """At each of `SMOOTHING_WIDTHS`, with its classes' shares as they are and balanced as CLASSY's are."""
+    forest = RandomForestClassifier(trees, random_state=0).fit(spectra, labels, weights)
+    votes, shares = forest.predict_proba(around.spectra), np.bincount(labels, weights)[forest.classes_]
+    return [
+        forest.classes_[(around.smoothed(votes, width) * shares ** (power - 1)).argmax(axis=1)]
+        for power, width in product(_CONSTANTS[0][2], SMOOTHING_WIDTHS)
+    ]
+
+
+@dataclasses.dataclass(frozen=True)
+class Draw:
+    train: Ints
+    """Rows of the truth."""
+    dots: GroundTruth
+    score: Callable[[Ints], float]
+
+
+def random_pixels(contest: Contest, rng: np.random.Generator) -> Draw:
     train = rng.choice(contest.truth.size, LACIE_DOTS, replace=False)
-    score, dots = contest.scorer(train), contest.dots(train)
-    start = time.process_time()
-    labelling = contest.labelling(dots)
-    seconds = time.process_time() - start
-    forest = [score(mapped) for mapped in contest.by_forest(train)]
-    return {
-        "k-means, vote": score(contest.by_k_means(train)),
-        "Forest": forest[0],
-        "Smoothed forest": forest,
-        "Forest with neighbours": [
-            score(mapped) for mapped in contest.by_forest_with_neighbours(labelling.labelled)
-        ],
-        "CLASSY, vote": score(contest.by_rule(contest.labelling(dots, rule=VOTE, smoothing=0).rule)),
-        "CLASSY, soft": score(contest.by_rule(contest.labelling(dots, rule=SOFT, smoothing=0).rule)),
-        "CLASSY, default": score(contest.by_rule(labelling.rule)),
-        "Its cross-validation": (held_out := cross_validated_accuracy(labelling)) and held_out.overall,
-        "CPU seconds": seconds,
-    }
+    return Draw(train, contest.dots(train), contest.scorer(train))
 
 
-def whole_fields(contest: Contest, rng: np.random.Generator) -> Row:
+def unseen_fields(contest: Contest, rng: np.random.Generator) -> Draw:
     """Labels come from half of each class's fields, and the other fields are scored."""
     truth = contest.truth
     by_class = [
@@ -144,33 +180,69 @@ def whole_fields(contest: Contest, rng: np.random.Generator) -> Row:
     ]
     seen = np.flatnonzero(np.isin(truth.fields, np.concatenate([f[: (len(f) + 1) // 2] for f in by_class])))
     train = rng.choice(seen, min(LACIE_DOTS, len(seen)), replace=False)
-    score, labelling = contest.scorer(seen), contest.labelling(contest.dots(train, fields=True))
-    forest = [score(mapped) for mapped in contest.by_forest(train)]
+    return Draw(train, contest.dots(train, fields=True), contest.scorer(seen))
+
+
+def against_forests(contest: Contest, draw: Draw) -> Row:
+    score, start = draw.score, time.process_time()
+    labelling = contest.labelling(draw.dots)
+    seconds = time.process_time() - start
+    forest = [score(mapped) for mapped in contest.by_forest(draw.train)]
     return {
-        "k-means, vote": score(contest.by_k_means(train)),
+        "k-means, vote": score(contest.by_k_means(draw.train)),
         "Forest": forest[0],
         "Smoothed forest": forest,
-        "Forest with neighbours": [
-            score(mapped) for mapped in contest.by_forest_with_neighbours(labelling.labelled)
-        ],
-        "CLASSY, default": score(contest.by_rule(labelling.rule)),
+        "Forest with neighbours": list(map(score, contest.by_forest_with_neighbours(labelling.labelled))),
+        "CLASSY, vote": score(contest.by_rule(contest.labelling(draw.dots, rule=VOTE, smoothing=0).rule)),
+        "CLASSY": score(contest.by_rule(labelling.rule)),
         "Its cross-validation": (held_out := cross_validated_accuracy(labelling)) and held_out.overall,
+        "CPU seconds": seconds,
     }
 
 
+def choose_constants(contests: Sequence[Contest], draws: int) -> dict[str, Setting]:
+    """For each scene, the setting that is most accurate on the others. Both kinds of draw count equally."""
+    settings = list(product(*(values for _, _, values in _CONSTANTS)))
+    accuracies = np.full((len(contests), 2, len(settings)), np.nan)
+    for contest, by_kind in zip(contests, accuracies, strict=True):
+        for kind, drawn in enumerate((random_pixels, unseen_fields)[: 1 + contest.has_fields]):
+            chosen = [drawn(contest, rng) for rng in contest.generators(_CHOOSING, draws)]
+            for index, setting in enumerate(settings):
+                with constants(setting):
+                    scores = [d.score(contest.by_rule(contest.labelling(d.dots).rule)) for d in chosen]
+                by_kind[kind, index] = np.mean(scores)
+
+    def best(scenes: Floats) -> Setting:
+        return settings[np.nanmean(scenes, axis=0).mean(axis=0).argmax()]
+
+    choices = {c.name: best(np.delete(accuracies, i, axis=0)) for i, c in enumerate(contests)}
+    print(f"\n### Constants chosen among {len(settings)} settings, {draws} draws\n")
+    print(f"| Scene left out | {' | '.join(name for _, name, _ in _CONSTANTS)} |\n|---|--:|--:|--:|")
+    for name, setting in {**choices, "None": best(accuracies), "In use": constants_in_use()}.items():
+        print(f"| {name} | {' | '.join(f'{value:g}' for value in setting)} |", flush=True)
+    return choices
+
+
+def constants_in_use() -> Setting:
+    return tuple(getattr(module, name) for module, name, _ in _CONSTANTS)
+
+
+def known_pixels(contest: Contest, rng: np.random.Generator) -> Sample:
+    """Proposals are confined to pixels whose class is known. A random half of them makes the draws differ."""
+    rows = np.flatnonzero(rng.random(contest.truth.size) < 0.5)
+    return Sample(contest.own[rows], positions=contest.truth.positions[rows])
+
+
 def proposed_pixels(contest: Contest, rng: np.random.Generator) -> Row:
-    """Both start from the same five pixels. Proposals are confined to pixels whose class is known."""
-    order = rng.permutation(contest.truth.size)
-    sample = Sample(contest.own, positions=contest.truth.positions)
+    """Both start from the same five pixels."""
+    order, sample = rng.permutation(contest.truth.size), known_pixels(contest, rng)
     row: Row = {}
     train = order[:5]
     labelling = contest.labelling(contest.dots(train))
     for goal in (65, LACIE_DOTS):
         while len(train) < goal:
             count = min(_PROPOSED_AT_ONCE, goal - len(train))
-            found = label_next(labelling.labelled, METHOD, contest.snapshot, sample, labelling.rule, count)
-            pixels = np.array([each.row * contest.truth.shape[1] + each.column for each in found])
-            train = np.append(train, index_in(contest.truth.pixels, pixels))
+            train = np.append(train, contest.proposals(sample, labelling, count))
             labelling = contest.labelling(dataclasses.replace(contest.dots(train), sampling="unknown"))
         score = contest.scorer(np.append(train, order[:goal]))
         row[f"{goal} random"] = score(contest.by_rule(contest.labelling(contest.dots(order[:goal])).rule))
@@ -180,17 +252,13 @@ def proposed_pixels(contest: Contest, rng: np.random.Generator) -> Row:
 
 def few_answers(contest: Contest, rng: np.random.Generator) -> Row:
     """An answer names a group or labels a pixel. The forest's pixels are random, and get their neighbours."""
-    order, train = rng.permutation(contest.truth.size), np.empty(0, np.intp)
-    sample = Sample(contest.own, positions=contest.truth.positions)
+    order, sample = rng.permutation(contest.truth.size), known_pixels(contest, rng)
     row: Row = {}
-    labelled, rule = read_labelled(contest.dots(train), contest.features), None
+    train, labelling = np.empty(0, np.intp), None
     for goal in (10, 20, 50):
-        while len(train) < goal:
-            found = label_next(labelled, METHOD, contest.snapshot, sample, rule, 5)
-            pixels = np.array([each.row * contest.truth.shape[1] + each.column for each in found])
-            train = np.append(train, index_in(contest.truth.pixels, pixels))
+        while labelling is None or len(train) < goal:
+            train = np.append(train, contest.proposals(sample, labelling, 5))
             labelling = contest.labelling(dataclasses.replace(contest.dots(train), sampling="unknown"))
-            labelled, rule = labelling.labelled, labelling.rule
         score = contest.scorer(np.append(train, order[:goal]))
         random = read_labelled(contest.dots(order[:goal]), contest.features)
         row[f"{goal}: forest"] = list(map(score, contest.by_forest_with_neighbours(random)))
@@ -235,42 +303,66 @@ def print_mapping_speed(contest: Contest) -> None:
         print(f"| {name} | {' | '.join(f'{value:.2f}' for value in times)} |")
 
 
-def averaged(experiment: Callable[[Contest, np.random.Generator], Row], contest: Contest, draws: int) -> Row:
-    """Of a list, the best mean is kept: the forest gets the smoothing that suits the test pixels best."""
-    rows = [experiment(contest, np.random.default_rng(seed)) for seed in range(draws)]
-    return {name: float(np.max(np.mean([row[name] for row in rows], axis=0))) for name in rows[0]}
+def repeated(experiment: Callable[[Contest, np.random.Generator], Row], contest: Contest, draws: int) -> Row:
+    """Each figure's value in each draw. Of the forest's variants, the best on the test pixels is kept."""
+    rows = [experiment(contest, rng) for rng in contest.generators(_SCORING, draws)]
+    columns = {name: np.array([row[name] for row in rows], float).reshape(draws, -1) for name in rows[0]}
+    return {name: values[:, values.mean(axis=0).argmax()] for name, values in columns.items()}
 
 
 def print_table(title: str, rows: Mapping[str, Row]) -> None:
     header: Sequence[str] = list(next(iter(rows.values())))
-    means: Floats = np.mean([list(row.values()) for row in rows.values()], axis=0)
+    means = np.array([[values.mean() for values in row.values()] for row in rows.values()])
     print(f"\n### {title}\n\n| Scene | {' | '.join(header)} |\n|---|{'--:|' * len(header)}")
-    for name, values in [
-        *((name, np.array(list(row.values()))) for name, row in rows.items()),
-        ("Mean", means),
-    ]:
+    for name, values in [*zip(rows, means, strict=True), ("Mean", means.mean(axis=0))]:
         print(f"| {name} | {' | '.join(f'{value:.3f}' for value in values)} |", flush=True)
+
+
+def print_leads(rows: Sequence[Row]) -> None:
+    """CLASSY's mean lead, with standard errors of the paired differences."""
+    peers = {name: [row[name] for row in rows] for name in _FORESTS}
+    peers["The better of these on each scene"] = [max(map(row.get, _FORESTS), key=np.mean) for row in rows]
+    print("\n| Peer | Its mean | CLASSY's lead | SE over draws | SE over scenes |\n|---|--:|--:|--:|--:|")
+    for name, scores in peers.items():
+        leads = np.array([row["CLASSY"] for row in rows]) - scores
+        over_draws = np.sqrt(leads.var(axis=1, ddof=1).mean() / leads.size)
+        over_scenes = leads.mean(axis=1).std(ddof=1) / np.sqrt(len(leads))
+        figures = np.mean(scores), leads.mean(), over_draws, over_scenes
+        print(f"| {name} | {' | '.join(f'{value:.4f}' for value in figures)} |", flush=True)
 
 
 def main(quick: bool = False) -> None:
     with single_threaded_blas():
         contests = [Contest(clustered) for clustered in clustered_scenes(only_bundled=quick)]
         if len(contests) == 1:
-            print("Only the bundled scene is used; the full run takes the others from CLASSY_TEST_DATA.")
-        with_fields = [
-            c
-            for c in contests
-            if not c.features.is_table and len(set(c.truth.fields)) > 2 * len(c.truth.classes)
-        ]
+            print("Only the bundled scene is used, with the constants in use, so nothing is held out.")
+            print("The full run takes the other scenes from CLASSY_TEST_DATA.")
+        settings = choose_constants(contests, 5) if len(contests) > 1 else {}
+        with_fields = [contest for contest in contests if contest.has_fields]
         for title, experiment, chosen, draws in (
-            ("Accuracy from 209 random pixels", random_pixels, contests, 10),
-            ("Accuracy on unseen fields", whole_fields, with_fields, 10),
+            (
+                "Accuracy from 209 random pixels",
+                lambda c, r: against_forests(c, random_pixels(c, r)),
+                contests,
+                20,
+            ),
+            (
+                "Accuracy on unseen fields",
+                lambda c, r: against_forests(c, unseen_fields(c, r)),
+                with_fields,
+                30,
+            ),
+            ("Accuracy after 10, 20 and 50 answers", few_answers, contests, 10),
             ("Label next against random labels", proposed_pixels, contests, 3),
-            ("Accuracy after 10, 20 and 50 answers", few_answers, contests, 5),
             ("Area shares of classes above 5%, from the same 209 dots", area_intervals, contests, 20),
         ):
-            draws = 1 if quick else draws
-            print_table(f"{title}, {draws} draws", {c.name: averaged(experiment, c, draws) for c in chosen})
+            draws, rows = 1 if quick else draws, {}
+            for contest in chosen:
+                with constants(settings.get(contest.name, constants_in_use())):
+                    rows[contest.name] = repeated(experiment, contest, draws)
+            print_table(f"{title}, {draws} draws", rows)
+            if settings and "CLASSY" in rows[chosen[0].name]:
+                print_leads(list(rows.values()))
         print_mapping_speed(contests[0])
 
 
