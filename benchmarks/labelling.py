@@ -5,6 +5,7 @@ Each scene is scored with the constants that the other scenes chose, on draws th
 
 import dataclasses
 import time
+import timeit
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import product
@@ -284,15 +285,14 @@ def area_intervals(contest: Contest, rng: np.random.Generator) -> Row:
     }
 
 
-def print_mapping_speed(contest: Contest) -> None:
+def print_mapping_speed(contest: Contest, repeats: int) -> None:
     """Beside the map of clusters alone, on the scene repeated to about a million pixels."""
     block = np.tile(contest.features.read(), (1, 7, 7))
     dots = contest.dots(np.random.default_rng(0).choice(contest.truth.size, LACIE_DOTS, replace=False))
 
     def seconds(classify: Callable[[Floats], object]) -> float:
-        start = time.process_time()
-        classify(block)
-        return (time.process_time() - start) * 1e6 / block[0].size
+        times = timeit.repeat(lambda: classify(block), timer=time.process_time, repeat=repeats, number=1)
+        return min(times) * 1e6 / block[0].size
 
     clusters = seconds(lambda values: contest.snapshot.mixture.assign(valid_pixels(values)[0]))
     print(f"\n### CPU seconds to map a million pixels of {contest.name} (clusters alone: {clusters:.2f})\n")
@@ -363,7 +363,7 @@ def main(quick: bool = False) -> None:
             print_table(f"{title}, {draws} draws", rows)
             if settings and "CLASSY" in rows[chosen[0].name]:
                 print_leads(list(rows.values()))
-        print_mapping_speed(contests[0])
+        print_mapping_speed(contests[0], 1 if quick else 3)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from classy_core.labelling.subclusters import Subclusters
 from classy_core.labelling.training import TrainingSet
 
 # The weight of all unlabelled pixels against that of all labels. `benchmarks.labelling` chooses it.
-UNLABELLED_WEIGHT = 4.0
+UNLABELLED_WEIGHT = 1.0
 _PAIRS_PER_CLUSTER = 16
 # The metric is that of the average cluster, with little shrinkage.
 _DIAGONAL_SHARE = 0.05
