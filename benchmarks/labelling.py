@@ -22,7 +22,8 @@ from classy_core.assess.accuracy import cross_validated_accuracy
 from classy_core.assess.area import ClassCounts
 from classy_core.assess.assessment import assess
 from classy_core.grouping.mapper import GroupMapper
-from classy_core.labelling import cross_validation, self_training, subclusters
+from classy_core.labelling import rule as class_rules
+from classy_core.labelling import self_training, subclusters
 from classy_core.labelling.active_learning import label_next
 from classy_core.labelling.fitting import Labelling, fit_labelling
 from classy_core.labelling.labelled_pixels import LabelledPixels, neighbourhoods_at, read_labelled
@@ -57,7 +58,7 @@ _PROPOSED_AT_ONCE = 20
 _CONSTANTS = (
     (subclusters, "BALANCE_POWER", (1.0, 0.75, 0.5)),
     (self_training, "UNLABELLED_WEIGHT", (0.0, 1.0, 4.0)),
-    (cross_validation, "SCORING_POWER", (1, 2)),
+    (class_rules, "SHARPENING_POWER", (1, 2)),
 )
 _CHOOSING, _SCORING = 1, 2
 _FORESTS = ("Smoothed forest", "Forest with neighbours")

@@ -161,6 +161,11 @@ class IncompletePixels(np.ndarray):
         assert self.uncertainty is not None
         return self.uncertainty.variances(Patterns(self._missing, self._index[:, 0]), axes)
 
+    def known_dimensions(self) -> Floats:
+        """(n,) how many of the features a pixel's bands determine; a fraction if the features mix bands."""
+        assert self.uncertainty is not None
+        return self.shape[1] - self.variances(self.uncertainty._whiten.T)
+
     def __getitem__(self, key: Any) -> Any:
         return self._with_record(lambda array: array[key])
 

@@ -18,10 +18,12 @@ from classy_core.labelling.rule import (
     SPLIT,
     STUDENT,
     STUDENT_BLEND,
+    STUDENT_RULES,
     VOTE,
     ClassRule,
     FittedClusters,
     PixelBatch,
+    sharpened,
 )
 from classy_core.labelling.self_training import SelfTrainingFitter
 from classy_core.labelling.smoothing import Neighbourhoods, halo_size
@@ -32,7 +34,7 @@ from classy_core.progress import Progress
 from classy_core.truth.designs import labelled_sample_rows
 from classy_core.truth.ground_truth import GroundTruth, connected_fields
 
-_NORMAL_RULES, _STUDENT_RULES = {SPLIT, BLEND}, {STUDENT, STUDENT_BLEND}
+_NORMAL_RULES = {SPLIT, BLEND}
 
 # These constants were chosen on the scenes of docs/accuracy.md.
 # The weight, in pixels, of the classes of similar clusters in a cluster's soft label.
@@ -70,7 +72,7 @@ class RuleFitter:
         for fold, sums in enumerate(self._sums):
             rows = training_folds == fold
             sums += shares[rows].T @ np.eye(count)[labels[rows]]
-        if (_NORMAL_RULES | _STUDENT_RULES) & set(names):
+        if (_NORMAL_RULES | STUDENT_RULES) & set(names):
             self._subclusters = SubclusterFitter(clusters, training, shares, labels, training_folds)
         if {KERNEL, BLEND} & set(names):
             self._kernels = KernelRidgeFitter(clusters, training, labels, training_folds, count)
@@ -88,7 +90,7 @@ class RuleFitter:
         soft = self._soft_table(self._sums[used].sum(axis=0))
         splitter, names = self._subclusters, set(self.names)
         subclusters = splitter.fit(used) if splitter and _NORMAL_RULES & names else None
-        student = splitter.fit(used, heavy_tails=True) if splitter and _STUDENT_RULES & names else None
+        student = splitter.fit(used, heavy_tails=True) if splitter and STUDENT_RULES & names else None
         kernel = self._kernels and self._kernels.fit(used)
         self_trained = self._self_training and self._self_training.fit(used, student)
         extras: dict[str, dict[str, Any]] = {
@@ -151,9 +153,6 @@ _MAX_SELECTION_PIXELS = 500
 _SMOOTHING_PENALTY = 0.003
 # The cost of a label that is mapped wrongly and with certainty.
 _WORST_COST = 2.5
-# Smoothing and blending make probabilities too cautious, which Brier's score would punish although the map
-# is better. So those of the Student rules are raised to this power first. `benchmarks.labelling` chooses it.
-SCORING_POWER = 2
 
 
 @dataclass(frozen=True)
@@ -164,7 +163,7 @@ class CandidateScore:
     smoothing: float
     accuracy: float
     loss: float
-    """Brier's score: the mean squared error of the class probabilities."""
+    """Brier's score: the mean squared error of the class probabilities, `sharpened` for a Student rule."""
     erased: float = 0.0
     """The share of the labels that the smoothing erases and that are the only field of their class."""
 
@@ -247,7 +246,9 @@ class CrossValidation:
             if fold != without and len(held_out) < len(self._present):
                 pixels, rules = self._selection_pixels[fold], self._fitted(held_out)
                 found = [
-                    _sharpened(probabilities) if name in _STUDENT_RULES else probabilities
+                    _normalised(sharpened(probabilities.astype(float)))
+                    if name in STUDENT_RULES
+                    else probabilities
                     for name in self._names
                     for probabilities in pixels.probabilities(rules[name], self._widths)
                 ]
@@ -280,7 +281,7 @@ class CrossValidation:
         smoothing, and is tried on the rule that has learned it. Released rules choose without this.
         """
         erased = np.zeros((len(self._names), len(self._widths)), np.intp)
-        if len(self._widths) == 1 or not _STUDENT_RULES & set(self._names):
+        if len(self._widths) == 1 or not STUDENT_RULES & set(self._names):
             return erased.ravel()
         labels, used = self._labelled.truth.labels, self._folds != without
         in_folds = contingency_table(labels[used], self._folds[used], (labels.max() + 1, FOLDS)) > 0
@@ -340,10 +341,6 @@ class EvaluationPixels:
     def classes(self, rule: ClassRule) -> Ints:
         [probabilities] = self.probabilities(rule, [rule.smoothing])
         return np.where(probabilities.any(axis=1), probabilities.argmax(axis=1), -1)
-
-
-def _sharpened(probabilities: Floats) -> Floats:
-    return _normalised(probabilities.astype(float) ** SCORING_POWER)
 
 
 def _correct_and_brier(probabilities: Floats, labels: Ints) -> tuple[float, float]:

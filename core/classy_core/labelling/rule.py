@@ -22,6 +22,9 @@ RELEASED_AUTOMATIC = "auto-1"
 """What `AUTOMATIC` means in a version 1 recipe or workspace."""
 STUDENT, STUDENT_BLEND = "student", "student-blend"
 VOTE, SOFT, SPLIT, KERNEL, BLEND = "vote", "soft", "split", "kernel", "blend"
+STUDENT_RULES = frozenset({STUDENT, STUDENT_BLEND})
+# `benchmarks.labelling` chooses it.
+SHARPENING_POWER = 2
 
 _TITLES = {
     VOTE: "Majority vote",
@@ -43,6 +46,15 @@ def rule_titles(method: AnyMethod, snapshot: Snapshot) -> dict[str, str]:
 
 def rule_title(name: str) -> str:
     return _TITLES.get(name, f"The method's {name} rule")
+
+
+def sharpened(probabilities: Floats) -> Floats:
+    """A Student rule's probabilities, made surer; they no longer sum to 1.
+
+    Heavy tails, blending and smoothing make them too cautious. Brier's score would punish that although the
+    map is better, and the smoothing that spares sure pixels would erase a road.
+    """
+    return probabilities**SHARPENING_POWER
 
 
 @dataclass(frozen=True, eq=False)

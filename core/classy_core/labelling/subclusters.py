@@ -4,7 +4,7 @@ A component starts as its cluster and moves towards its own pixels as they add u
 and no covariance is ever singular.
 """
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +35,7 @@ _T_DEGREES_OF_FREEDOM, _FEW_FEATURES = 2.0, 6
 BALANCE_POWER = 0.5
 # Together they keep scaled squared distances finite in float32.
 _FARTHEST, _MAX_LOG_FACTOR = 1e20, 40.0
+_INCOMPLETE_BLOCK = 8192
 
 
 @stored("mixture classes degrees_of_freedom balance_power")
@@ -68,31 +69,51 @@ class Subclusters:
             factors = np.maximum(self.mixture.weights, 1e-12) ** (self.balance_power - 1)
             members = np.vstack([members, members * factors.astype(np.float32)])
         sums = np.empty((len(members), len(pixels)), np.float32)
-        for rows, block in self.mixture.evaluator.log_density_blocks(pixels, exact=False):
-            if self.degrees_of_freedom:
-                block = self._student_t(block, self.degrees_of_freedom)
-            else:
-                block -= block.max(axis=0)
-                np.exp(np.clip(block, LOWEST_EXPONENT, 0, out=block), out=block)
+        for rows, block in self._density_blocks(pixels):
             sums[:, rows] = members @ block
         shares = sums.reshape(len(members) // class_count, class_count, len(pixels))
         shares *= 1 / shares.sum(axis=1, keepdims=True)
         return shares[0].T, shares[-1].T
 
-    def _student_t(self, block: Floats, freedom: float) -> Floats:
-        """From the log density peak - D² / 2 to exp(peak) (ν / 2 + D² / 2)^-p, for p = (ν + d) / 2.
+    def _density_blocks(self, pixels: Floats) -> Iterator[tuple[slice, Floats]]:
+        """(components, n) weight × density, scaled so that each pixel's highest is 1."""
+        evaluator, freedom = self.mixture.evaluator, self.degrees_of_freedom
+        peaks, features = evaluator.peaks[:, None], self.mixture.means.shape[1]
+        if not freedom:
+            for rows, block in evaluator.log_density_blocks(pixels, exact=False):
+                block -= block.max(axis=0)
+                yield rows, np.exp(np.clip(block, LOWEST_EXPONENT, 0, out=block), out=block)
+        elif not is_incomplete(pixels):
+            for rows, block in evaluator.log_density_blocks(pixels, exact=False):
+                yield rows, _student_t(block, peaks, freedom, features)
+        else:
+            # The marginal of a t distribution is a t on the bands that are left, with a peak of its own.
+            for start in range(0, len(pixels), _INCOMPLETE_BLOCK):
+                part = pixels[rows := slice(start, start + _INCOMPLETE_BLOCK)]
+                block = self.mixture.log_densities(np.asarray(part)).T
+                own_peaks = np.repeat(peaks, len(part), axis=1)
+                for conditional in part.conditionals(self.mixture.means, self.mixture.covariances):
+                    batch = conditional.batch
+                    block[:, batch.rows] += conditional.log_ratios
+                    own_peaks[:, batch.rows] += conditional.log_factors.T[:, batch.patterns]
+                yield rows, _student_t(block, own_peaks, freedom, part.known_dimensions())
 
-        Each pixel's highest becomes 1. Products take a quarter of the time of a logarithm and an exponential.
-        """
-        peaks, power = self.mixture.evaluator.peaks[:, None], (freedom + self.mixture.means.shape[1]) / 2
-        # Only the distances may need float64. What follows is twice as fast in float32.
-        bases = block if block.dtype == np.float32 else np.empty(block.shape, np.float32)
-        with np.errstate(over="ignore"):
-            np.subtract((peaks + freedom / 2).astype(block.dtype), block, out=bases)
-        np.clip(bases, freedom / 2, _FARTHEST, out=bases)
-        bases *= np.exp(np.minimum((peaks.max() - peaks) / power, _MAX_LOG_FACTOR)).astype(np.float32)
-        np.divide(bases.min(axis=0), bases, out=bases)
-        return _raised(np.clip(bases, math.exp(LOWEST_EXPONENT / power), 1, out=bases), power)
+
+def _student_t(block: Floats, peaks: Floats, freedom: float, dimensions: int | Floats) -> Floats:
+    """From the log density peak - D² / 2 to exp(peak) (ν / 2 + D² / 2)^-p, for p = (ν + d) / 2.
+
+    Each pixel's highest becomes 1. Products take a quarter of the time of a logarithm and an exponential.
+    """
+    power = (freedom + dimensions) / 2
+    # Only the distances may need float64. What follows is twice as fast in float32.
+    bases = block if block.dtype == np.float32 else np.empty(block.shape, np.float32)
+    with np.errstate(over="ignore"):
+        np.subtract((peaks + freedom / 2).astype(block.dtype), block, out=bases)
+    np.clip(bases, freedom / 2, _FARTHEST, out=bases)
+    bases *= np.exp(np.minimum((peaks.max(axis=0) - peaks) / power, _MAX_LOG_FACTOR)).astype(np.float32)
+    np.divide(bases.min(axis=0), bases, out=bases)
+    np.clip(bases, np.exp(LOWEST_EXPONENT / power, dtype=np.float32), 1, out=bases)
+    return _raised(bases, power) if isinstance(power, float) else bases ** power.astype(np.float32)
 
 
 def _raised(values: Floats, power: float) -> Floats:

@@ -14,6 +14,9 @@ from classy_core.assess.presentation import assessment_summary, assessment_table
 from classy_core.assess.validation import validate
 from classy_core.errors import InputError
 from classy_core.gaussian.mixture import Mixture
+from classy_core.gaussian.imputer import Imputer
+from classy_core.gaussian.missing import FeatureUncertainty
+from classy_core.gaussian.mixture import Mixture
 from classy_core.labelling import labelled_pixels, self_training
 from classy_core.labelling import mapper as mapping
 from classy_core.labelling.active_learning import label_next
@@ -22,6 +25,7 @@ from classy_core.labelling.fitting import fit_labelling
 from classy_core.labelling.labelled_pixels import read_labelled
 from classy_core.labelling.mapper import ClassMapper
 from classy_core.labelling.rule import ClassRule, FittedClusters, PixelBatch, rule_titles
+from classy_core.labelling.subclusters import Subclusters
 from classy_core.labelling.subclusters import Subclusters
 from classy_core.labelling.training import training_set
 from classy_core.methods.registry import METHOD_NAMES, get_method
@@ -33,6 +37,7 @@ from classy_core.run import Run
 from classy_core.scene.reading import open_source
 from classy_core.scene.sampling import sample_pixels
 from classy_core.scene.scene import ArrayScene, Grid, Window
+from classy_core.scene.simulation import random_mixture
 from classy_core.scene.source import Source
 from classy_core.truth import editing
 from classy_core.truth.designs import dot_grid, stratified_design
@@ -382,6 +387,23 @@ def test_student_t_densities_hold_for_any_power_and_far_pixels(bands, freedom):
     np.testing.assert_allclose(parts.probabilities(pixels, 4)[0], expected, atol=2e-3)
 
 
+@pytest.mark.parametrize("unit", [1e-4, 1e4])
+def test_heavy_tailed_components_are_marginal_densities_where_bands_are_missing(unit):
+    known, random = random_mixture(3, 4, separation=3, size=60), np.random.default_rng(0)
+    mixture = Mixture(known.weights, unit * known.means, unit**2 * known.covariances)
+    pixels = np.where(random.random((60, 4)) < (0, 0.4, 0.4, 0.4), np.nan, unit * known.pixels)
+    components = list(zip(mixture.weights, mixture.means, mixture.covariances, strict=True))
+    densities = np.array(
+        [
+            [w * stats.multivariate_t(m[has], c[has][:, has], 2).pdf(x[has]) for w, m, c in components]
+            for x, has in zip(pixels, np.isfinite(pixels), strict=True)
+        ]
+    )
+    features = FeatureUncertainty(Imputer.fit(pixels), np.zeros(4), np.eye(4)).features(pixels)
+    found = Subclusters(mixture, np.arange(3), 2.0).probabilities(features, 3)[0]
+    np.testing.assert_allclose(found, densities / densities.sum(axis=1, keepdims=True), atol=1e-3)
+
+
 def scene_of_clusters(means, shares, variances, side=40, seed=0):
     """A table of pixels, the cluster of each, and the true clusters as a snapshot."""
     random, means = np.random.default_rng(seed), np.array(means, float)
@@ -407,7 +429,7 @@ def test_self_training_carries_a_label_along_its_cluster(monkeypatch):
 
     self_trained = kernel_alone()
     monkeypatch.setattr(self_training, "UNLABELLED_WEIGHT", 0)
-    assert self_trained > kernel_alone() + 0.03
+    assert 1 - self_trained < 0.8 * (1 - kernel_alone())
 
 
 @pytest.mark.parametrize("rule", ["student", "student-blend"])
