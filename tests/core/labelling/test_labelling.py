@@ -13,7 +13,6 @@ from classy_core.assess.assessment import assess
 from classy_core.assess.presentation import assessment_summary, assessment_tables, confusion_table
 from classy_core.assess.validation import validate
 from classy_core.errors import InputError
-from classy_core.gaussian.mixture import Mixture
 from classy_core.gaussian.imputer import Imputer
 from classy_core.gaussian.missing import FeatureUncertainty
 from classy_core.gaussian.mixture import Mixture
@@ -25,7 +24,6 @@ from classy_core.labelling.fitting import fit_labelling
 from classy_core.labelling.labelled_pixels import read_labelled
 from classy_core.labelling.mapper import ClassMapper
 from classy_core.labelling.rule import ClassRule, FittedClusters, PixelBatch, rule_titles
-from classy_core.labelling.subclusters import Subclusters
 from classy_core.labelling.subclusters import Subclusters
 from classy_core.labelling.training import training_set
 from classy_core.methods.registry import METHOD_NAMES, get_method
