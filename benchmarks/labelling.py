@@ -322,7 +322,9 @@ def print_table(title: str, rows: Mapping[str, Row]) -> None:
 def print_leads(rows: Sequence[Row]) -> None:
     """CLASSY's mean lead, with standard errors of the paired differences."""
     peers = {name: [row[name] for row in rows] for name in _FORESTS}
-    peers["The better of these on each scene"] = [max(map(row.get, _FORESTS), key=np.mean) for row in rows]
+    peers["The better of these on each scene"] = [
+        max((row[name] for name in _FORESTS), key=lambda scores: scores.mean()) for row in rows
+    ]
     print("\n| Peer | Its mean | CLASSY's lead | SE over draws | SE over scenes |\n|---|--:|--:|--:|--:|")
     for name, scores in peers.items():
         leads = np.array([row["CLASSY"] for row in rows]) - scores
