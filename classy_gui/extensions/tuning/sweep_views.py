@@ -118,7 +118,8 @@ class _TilePainter(QStyledItemDelegate):
             image, target = to_qimage(tile.outcome.picture), QRectF(room)
             target.setSize(QSizeF(image.size()).scaled(room.size(), Qt.AspectRatioMode.KeepAspectRatio))
             target.moveCenter(room.center())
-            painter.fillRect(target, grid.palette().base())
+            # The rim parts blue water from a blue cell.
+            painter.fillRect(target.adjusted(-1, -1, 1, 1), grid.palette().base())
             painter.drawImage(target, image)
         painter.setPen(text_colour_on(ground))
         painter.setFont(small_font(grid.font(), 0.9, tile.best))
