@@ -7,6 +7,7 @@ from PySide6.QtCore import QObject
 from PySide6.QtGui import QAction
 
 from classy_core.pipeline.config import MapConfig
+from classy_core.scene.cache import KEPT_CHUNKS
 from classy_gui.state.areas import AreaCounter
 from classy_gui.state.groups import GroupController
 from classy_gui.state.labels import LabelController
@@ -68,6 +69,7 @@ class AppState(SharedState):
         """Cancel all background work and wait for it."""
         self.playback.close()
         self.tasks.close()
+        KEPT_CHUNKS.stop()
 
     def _restyle(self, text: str, cluster_id: int, **change: str) -> None:
         if view_state := self.view_state.value:

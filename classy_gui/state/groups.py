@@ -14,6 +14,7 @@ from classy_core.grouping.mapper import SpatialFilter
 from classy_core.grouping.palette import Palette
 from classy_core.methods.snapshot import Snapshot
 from classy_core.progress import Progress
+from classy_core.scene.cache import KEPT_CHUNKS
 from classy_gui.state.shared import SharedState
 from classy_gui.state.view_state import ViewState
 
@@ -134,6 +135,9 @@ class GroupController(QObject):
             self._state.tasks.run(_TASK, partial(_hierarchy, view_state), self._take)
 
     def _take(self, hierarchy: Hierarchy) -> None:
+        if (document := self._state.document.value) and not document.outdated:
+            # The neighbours have been read.
+            KEPT_CHUNKS.stop()
         self.hierarchies[hierarchy.snapshot] = hierarchy
         if len(self.hierarchies) > _CACHED_HIERARCHIES:
             del self.hierarchies[next(iter(self.hierarchies))]

@@ -10,6 +10,7 @@ from PySide6.QtCore import QObject, Signal
 from classy_core.pipeline.config import RunConfig
 from classy_core.pipeline.prepare import prepare_preview
 from classy_core.progress import Progress, subprogress
+from classy_core.scene.cache import KEPT_CHUNKS
 from classy_core.scene.reading import open_source
 from classy_core.scene.scene import Scene
 from classy_core.scene.source import Source
@@ -86,6 +87,7 @@ class SceneLoader(QObject):
         state = self._state
         for key in ("open", "start", "truth"):
             state.tasks.cancel(key)
+        KEPT_CHUNKS.stop()
         self._labels.reset()
         state.map.tool.set(None)
         state.truth.set(None)
@@ -132,6 +134,8 @@ class SceneLoader(QObject):
 
         state.tasks.run("truth", lambda progress: _truth_of(scene, truth, progress), take, title)
         if entry.document.outdated:
+            # Or the groups would decode the sample's chunks again, for the neighbours of its pixels.
+            KEPT_CHUNKS.start()
             draw = partial(start_entry, scene, self._run_controller.config, None)
             state.tasks.run("start", draw, self._end_preview, "Sampling at full resolution")
 

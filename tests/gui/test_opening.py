@@ -5,6 +5,7 @@ import pytest
 
 from classy_core.methods.registry import get_method
 from classy_core.pipeline import prepare
+from classy_core.scene.cache import KEPT_CHUNKS
 from classy_core.scene.source import Source
 from classy_core.truth.editing import add_class
 from classy_gui.state import loader, playback
@@ -21,7 +22,7 @@ def test_a_slow_scene_shows_a_preview_until_its_sample_is_drawn(
     state.loader.open(Source((str(write_raster(tmp_path / "a.tif", fields()[0])),)))
     try:
         qtbot.waitUntil(lambda: bool(state.view_state.value))
-        assert "Preview" in state.runs.current.name
+        assert "Preview" in state.runs.current.name and KEPT_CHUNKS.is_started
         if renames:
             state.rename(state.view_state.value.snapshot.ids[0], "Mine")
     finally:
@@ -31,7 +32,7 @@ def test_a_slow_scene_shows_a_preview_until_its_sample_is_drawn(
     settle()
     names = [entry.name for entry in state.runs.entries]
     assert names == (["Run 1: Preview from overviews", "Run 2: CLASSY"] if renames else ["Run 1: CLASSY"])
-    assert not state.document.value.outdated
+    assert not state.document.value.outdated and not KEPT_CHUNKS.is_started
     assert len(state.view_state.value.snapshot.clusters) == 3
 
 
