@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 import click
-import numpy as np
 
 from classy_core.assess.validation import ValidationSet, read_validation
 from classy_core.cli.console import warn
@@ -18,11 +17,10 @@ from classy_core.labelling.smoothing import MAX_SMOOTHING
 from classy_core.notes import guess
 from classy_core.pipeline.config import MapConfig
 from classy_core.progress import Progress, silent
-from classy_core.scene.sampling import GapRule
 from classy_core.scene.scene import Scene
 from classy_core.truth.editing import group_classes_by_name, with_sampling
 from classy_core.truth.ground_truth import GroundTruth, Sampling
-from classy_core.truth.reading import read_truth, sample_truth, table_truth
+from classy_core.truth.reading import labels_a_mapped_row, read_truth, sample_truth, table_truth
 from classy_core.truth.strata import with_strata
 
 FILE = click.Path(path_type=Path, readable=False)
@@ -74,15 +72,10 @@ def _guessed_labels(table: Scene) -> GroundTruth | None:
     except InputError as error:
         warn([f"The table's labels are not used. {error}"])
         return None
-    if truth:
-        has_data = np.isfinite(table.read()[:, :, 0])
-        complete = np.asarray(has_data.all(axis=0))
-        if not (
-            complete[truth.pixels].any() or GapRule().applies(complete.sum(), has_data.any(axis=0).sum())
-        ):
-            remedy = "To use them, give --truth-field and --gaps classify."
-            warn([f"The table's labels are not used. Every labelled row lacks a number. {remedy}"])
-            return None
+    if truth and not labels_a_mapped_row(truth, table):
+        remedy = "To use them, give --truth-field and --gaps classify."
+        warn([f"The table's labels are not used. Every labelled row lacks a number. {remedy}"])
+        return None
     override = "--truth-field names another column, and --no-truth none."
     return truth and truth.with_notes(guess(f"{truth.class_field} is the ground truth.", override))
 

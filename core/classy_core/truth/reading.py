@@ -14,6 +14,7 @@ from classy_core.arrays import Mask
 from classy_core.errors import InputError
 from classy_core.notes import guess, sort_notes, warning
 from classy_core.progress import Progress, silent, subprogress
+from classy_core.scene.sampling import GapRule
 from classy_core.scene.scene import Grid, Scene
 from classy_core.scene.source import VECTOR_SUFFIXES
 from classy_core.tables import Column, Table, is_table_file, read_table
@@ -129,6 +130,13 @@ def sample_truth(scene: Scene) -> GroundTruth | None:
     codes = sample.classes[top : top + scene.grid.height, left : left + scene.grid.width]
     names = {0: "unlabelled", **dict(enumerate(sample.class_names, 1))}
     return truth_from_labels(codes, scene, names, source=scene.name) if codes.any() else None
+
+
+def labels_a_mapped_row(truth: GroundTruth, table: Scene) -> bool:
+    """Whether any labelled row is classified under the default rule for missing values."""
+    has_data = np.isfinite(table.read()[:, :, 0])
+    complete = np.asarray(has_data.all(axis=0))
+    return bool(complete[truth.pixels].any() or GapRule().applies(complete.sum(), has_data.any(axis=0).sum()))
 
 
 def table_truth(scene: Scene, field: str | None = None) -> GroundTruth | None:

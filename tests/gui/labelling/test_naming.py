@@ -71,6 +71,13 @@ def test_typing_names_each_group_in_turn_and_ends_on_the_class_map(bare, panel, 
     assert bare.panel("map").canvas.legend.names == ("1 (<b>forest)", "2 (Water)", "3")
 
 
+def test_label_next_keeps_the_keys_when_it_opens_the_layout(bare, settle):
+    bare.menus["label_next"].trigger()
+    settle()
+    assert bare.panel("naming").is_on_screen()
+    assert bare.focusWidget() is bare.panel("stepper").picker and not bare.state.selected_ids
+
+
 def test_the_empty_box_leaves_the_windows_shortcuts_alone(qapp):
     """On Linux, a text box takes Ctrl+E for the end of the line."""
     box = ClassBox()

@@ -236,9 +236,14 @@ class NamingPanel(LabelView):
             return
         self._started = view_state.snapshot
         if not self.state.labels.truth.size and not self._all_named:
+            QTimer.singleShot(0, self.box, self._ask_first)
+
+    def _ask_first(self) -> None:
+        # The layout may have opened to label a pixel, and the keys are then meant for that pixel.
+        if not isinstance(self.window().focusWidget(), ClassPicker):
             if not self.state.selected_ids:
                 self._select_next()
-            QTimer.singleShot(0, self.box, self.box.setFocus)
+            self.box.setFocus()
 
     def _finish_split(self) -> None:
         """Once the halves of a cluster that was a group have arrived, each becomes a group."""

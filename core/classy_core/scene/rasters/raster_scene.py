@@ -13,7 +13,7 @@ from classy_core.scene.rasters.channels import Channel, PixelMask
 from classy_core.scene.rasters.georeference import Alignment, cropped
 from classy_core.scene.rasters.raster import Raster, RawArray
 from classy_core.scene.rasters.sparse_reads import SparseReader
-from classy_core.scene.scene import Chunk, Grid, Scene, Window, check_window, nearest_indices
+from classy_core.scene.scene import Chunk, Grid, Scene, Window, bounding_window, check_window, nearest_indices
 from classy_core.scene.threads import raise_if_cancelled, read_in_threads
 
 # With more files than this, each is closed after every read: systems limit how many may be open.
@@ -21,6 +21,8 @@ _MAX_OPEN_FILES = 40
 # For all the overviews that a scene keeps in memory.
 _OVERVIEW_BYTES, _OVERVIEW_SIDE = 48 << 20, 1400
 _SELECTION_SIDE = 200
+# So many points are read as a window if they fill half of it, which locates them once for all files.
+_MIN_DENSE_POINTS = 1000
 
 _Fetch = Callable[[int, SparseReader], tuple[RawArray, Mask | None]]
 
@@ -101,6 +103,12 @@ class RasterScene(Scene):
         return mosaic
 
     def read_at(self, positions: Ints, progress: Progress = silent) -> Floats:
+        if len(positions) > _MIN_DENSE_POINTS:
+            span = bounding_window(*positions.T)
+            if span.height * span.width <= 2 * len(positions):
+                rows, columns = (positions - span[:2]).T
+                block = self.read(span).reshape(len(self.bands), -1)
+                return np.ascontiguousarray(block.take(rows * span.width + columns, axis=1).T, np.float64)
         positions = positions + np.array(self._window[:2])
         values = np.full((len(positions), len(self.bands)), np.nan)
         for done, tile in enumerate(self._readers):
