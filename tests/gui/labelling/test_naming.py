@@ -71,7 +71,8 @@ def test_typing_names_each_group_in_turn_and_ends_on_the_class_map(bare, panel, 
     assert bare.panel("map").canvas.legend.names == ("1 (<b>forest)", "2 (Water)", "3")
 
 
-def test_label_next_keeps_the_keys_when_it_opens_the_layout(bare, settle):
+def test_the_naming_table_leaves_the_keys_to_label_next(bare, settle):
+    bare.show_panel("naming")
     bare.menus["label_next"].trigger()
     settle()
     assert bare.panel("naming").is_on_screen()
