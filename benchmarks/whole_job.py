@@ -49,7 +49,7 @@ class Cost(NamedTuple):
 
 
 def main(quick: bool = False) -> None:
-    for side, repeats in ((350, 2), (1500, 1)) if quick else ((350, 7), (7800, 1)):
+    for side, repeats in ((350, 3), (1500, 2)) if quick else ((350, 9), (7800, 4)):
         with tempfile.TemporaryDirectory() as temporary:
             subprocess.run([sys.executable, "-c", _WRITE_SCENE, temporary, str(side)], check=True)
             _compare(Path(temporary), side, repeats)
@@ -71,9 +71,10 @@ def _compare(folder: Path, side: int, repeats: int) -> None:
     }
     if shutil.which("grass"):
         commands["GRASS"] = ["grass", "--tmp-location", "scene_B1.tif", "--exec", "sh", "-ec", _GRASS]
-    # The tools take turns, so that a busy spell slows all of them. The first round fills the caches.
-    rounds = [[_measure(command, folder) for command in commands.values()] for _ in range(repeats + 1)]
-    costs = dict(zip(commands, map(min, zip(*rounds[1:], strict=True)), strict=True))
+    # The tools take turns, so that a busy spell slows all of them. The first round, which fills the
+    # caches, is seldom the best.
+    rounds = [[_measure(command, folder) for command in commands.values()] for _ in range(repeats)]
+    costs = dict(zip(commands, map(min, zip(*rounds, strict=True)), strict=True))
     summary = json.loads((folder / "ours" / "summary.json").read_text("utf-8"))
     _measure([sys.executable, "-c", "import classy_core.export.polygons"], folder)
     with_polygons = _measure([*run, "--polygon-maps", "groups"], folder)
