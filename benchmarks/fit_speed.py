@@ -6,6 +6,7 @@ from statistics import median
 
 import numpy as np
 from sklearn.mixture import GaussianMixture
+from threadpoolctl import threadpool_limits
 
 from benchmarks.labelled_scenes import clustered_scenes
 from benchmarks.peers import mclust_search, sklearn_search, timed
@@ -23,7 +24,10 @@ def main(quick: bool = False) -> None:
     print("| Whole fit | Tool | Clusters | Seconds | Times ours |\n|---|---|---|---|---|")
     for scene in clustered_scenes(only_bundled=quick):
         if scene.name in _SCENES:
-            print_fits(scene.name, scene.prepared.sample.pixels[:: 10 if quick else 1], 3 if quick else 30)
+            # On matrices this small, scikit-learn is faster without its threads.
+            with threadpool_limits(1):
+                pixels = scene.prepared.sample.pixels[:: 10 if quick else 1]
+                print_fits(scene.name, pixels, 3 if quick else 30)
     print()
     print_iteration(20_000 if quick else 1_000_000)
 

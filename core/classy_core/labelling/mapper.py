@@ -18,6 +18,7 @@ from classy_core.labelling.smoothing import halo_size, smooth
 from classy_core.methods.base import AnyMethod
 from classy_core.methods.snapshot import Snapshot
 from classy_core.scene.scene import Grid, Scene, Window, on_grid, valid_pixels
+from classy_core.scene.threads import raise_if_cancelled
 
 _TILE_VALUES = 4_000_000
 _MAX_TILE_PIXELS = 256 * 256
@@ -139,6 +140,7 @@ class ClassMapper:
         down = size // across
         for row in range(0, grid.height, down):
             for column in range(0, grid.width, across):
+                raise_if_cancelled()
                 tile = Window(row, column, min(down, grid.height - row), min(across, grid.width - column))
                 outer, inner = with_halo(tile, grid, halo_size(width) + smoothing_halo(strength))
                 known = None if clusters is None else clusters[outer.slices]
