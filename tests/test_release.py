@@ -54,9 +54,10 @@ def test_a_recipe_gives_its_maps(name, tmp_path):
     assert_released_maps(name, tmp_path)
 
 
-def test_a_version_2_model_gives_its_maps(tmp_path):
-    classy("apply", SECOND / "model.json", "--sample", "indian-pines", "--out", tmp_path)
-    assert_released_maps("model", tmp_path, SECOND)
+@pytest.mark.parametrize("name", ["model", "model-balanced"])
+def test_a_version_2_model_gives_its_maps(name, tmp_path):
+    classy("apply", SECOND / f"{name}.json", "--sample", "indian-pines", "--out", tmp_path)
+    assert_released_maps(name, tmp_path, SECOND)
 
 
 def test_a_version_2_recipe_gives_its_maps(tmp_path):

@@ -26,6 +26,7 @@ from classy_core.labelling.rule import (
     SPLIT,
     STUDENT,
     STUDENT_BLEND,
+    STUDENT_RULES,
     VOTE,
     ClassRule,
     FittedClusters,
@@ -109,7 +110,9 @@ def fit_labelling(
     held_out = validation.held_out_classes(subprogress(progress, 0, 0.9)) if validation.possible else None
     scores = validation.scores() if validation.possible else ()
     name, width = (scores[0].rule, scores[0].smoothing) if scores else (names[0], widths[0])
-    fitted = dataclasses.replace(fitter.fit()[name], smoothing=width, preserves_detail=preserve)
+    fitted = dataclasses.replace(
+        fitter.fit()[name], smoothing=width, preserves_detail=preserve, sharpens=name in STUDENT_RULES
+    )
     votes = fitter.votes()
     notes = _notes(labelled, method, votes, validation.possible, cut)
     return Labelling(fitted, votes, scores, held_out, bool(len(cut)), labelled, clustering, notes, seed)

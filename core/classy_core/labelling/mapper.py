@@ -13,7 +13,7 @@ from classy_core.grouping.mapper import GroupMapper
 from classy_core.grouping.sieve import sieve, sieve_halo
 from classy_core.grouping.smoothing import smooth_labels, smoothing_halo
 from classy_core.labelling.corrections import Correction
-from classy_core.labelling.rule import STUDENT_RULES, ClassRule, FittedClusters, PixelBatch, sharpened
+from classy_core.labelling.rule import ClassRule, FittedClusters, PixelBatch, sharpened
 from classy_core.labelling.smoothing import halo_size, smooth
 from classy_core.methods.base import AnyMethod
 from classy_core.methods.snapshot import Snapshot
@@ -170,7 +170,7 @@ class ClassMapper:
                 manual[valid] = rule.manual[self._clustering.classifier.assign(pixels)] >= 0
             np.copyto(layers, self._summed_memberships(block), where=manual)
         if self._strength and step <= 1:
-            evidence = sharpened(layers) if rule.name in STUDENT_RULES else layers
+            evidence = sharpened(layers) if rule.sharpens else layers
             labels = smooth_labels(evidence, labels >= 0, self._strength)
         return labels, layers
 

@@ -95,7 +95,7 @@ class PixelBatch:
 
 
 @stored(
-    "name classes table manual smoothing smooths_manual kernel method_table preserves_detail",
+    "name classes table manual smoothing smooths_manual kernel method_table preserves_detail sharpens",
     subclusters="parts",
 )
 @dataclass(frozen=True, eq=False)
@@ -116,6 +116,8 @@ class ClassRule:
     """(the method's classes, classes), for one of a semi-supervised method's own rules."""
     preserves_detail: bool = False
     """Whether the map is smoothed as the group map is, instead of being blurred."""
+    sharpens: bool = False
+    """Whether that smoothing gets the `sharpened` probabilities."""
 
     @property
     def is_manual(self) -> bool:
